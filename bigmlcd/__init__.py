@@ -1,0 +1,51 @@
+"""Community detection in multiplex networks larger than memory."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from bigmlcd.errors import BigmlcdError, InputError, StoreError
+from bigmlcd.version import __version__
+
+if TYPE_CHECKING:
+    from bigmlcd.api.detection import detect
+    from bigmlcd.api.reading import import_network, info, read
+    from bigmlcd.api.scoring import score
+    from bigmlcd.result import Result, load_result
+    from bigmlcd.store.network import Network
+
+__all__ = [
+    "BigmlcdError",
+    "InputError",
+    "Network",
+    "Result",
+    "StoreError",
+    "__version__",
+    "detect",
+    "import_network",
+    "info",
+    "load_result",
+    "read",
+    "score",
+]
+
+# Loaded on first use, so that `bigmlcd --help` does not wait for Numba and Arrow.
+_HOMES = {
+    "Network": "store.network",
+    "Result": "result",
+    "detect": "api.detection",
+    "import_network": "api.reading",
+    "info": "api.reading",
+    "load_result": "result",
+    "read": "api.reading",
+    "score": "api.scoring",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bigmlcd' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"bigmlcd.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The public functions. `bigmlcd` exports them, and the command line is a shell over them."""

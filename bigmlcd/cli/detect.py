@@ -1,0 +1,52 @@
+"""`bigmlcd detect`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import bigmlcd
+from bigmlcd.cli import options as shared
+from bigmlcd.cli.terminal import count, describe_sizes, print_json, say_facts
+
+SEARCH = shared.group(
+    "Search",
+    seed=(int, "N", "The same seed gives the same result. Default: 0."),
+    trials=(int, "N", "Search this many times, and keep the best."),
+    initial=(str, "PARTITION", "Start from this result or table."),
+)
+
+
+@shared.with_options(shared.READING, shared.MODEL, SEARCH, shared.WHERE, shared.OVERWRITE)
+def command(
+    source: shared.Input,
+    output: Annotated[
+        str,
+        typer.Option("--output", "-o", metavar="OUT", help="A folder, or a .csv or .parquet file."),
+    ],
+    method: Annotated[str, typer.Option(metavar="NAME", help="leiden.")] = "leiden",
+    as_json: shared.Json = False,
+    **options: Any,
+) -> None:
+    """Find the communities of a network."""
+    summary = bigmlcd.detect(source, method, output=output, **options).summary
+    if as_json:
+        print_json(summary)
+    else:
+        say_facts(describe(summary) | {"Written to": output})
+
+
+def describe(summary: dict[str, Any]) -> dict[str, object]:
+    from bigmlcd.engine.plan import format_size
+
+    largest = ", ".join(f"{size:,}" for size in summary["largest_communities"][:5])
+    facts: dict[str, object] = {
+        "Network": f"{describe_sizes(summary)}, {count(summary['n_states'], 'state node')}",
+        "Method": summary["method"] + ("" if summary["converged"] else " (did not converge)"),
+        "Communities": f"{summary['n_communities']:,}"
+        + (f" (largest: {largest})" if largest else ""),
+    }
+    if summary.get("modularity") is not None:
+        facts["Modularity"] = f"{summary['modularity']:.6f}"
+    facts["Time"] = f"{summary['total_seconds']:.1f} s ({summary['solve_seconds']:.1f} s solving)"
+    facts["Peak memory"] = format_size(summary["peak_memory_bytes"])
+    return facts

@@ -1,0 +1,44 @@
+"""The `bigmlcd` program: its commands, and how it ends."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from bigmlcd.cli import detect, import_, info, score
+from bigmlcd.cli.terminal import printable
+from bigmlcd.errors import BigmlcdError, InputError
+from bigmlcd.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command("detect")(detect.command)
+app.command("import")(import_.command)
+app.command("info")(info.command)
+app.command("score")(score.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bigmlcd {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find communities in multiplex networks, on a laptop or a Dask cluster."""
+
+
+def main() -> None:
+    # Unwind as Ctrl-C does, so that workers stop and drafts are removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="bigmlcd")
+    except (BigmlcdError, OSError, MemoryError) as error:
+        message = "Out of memory. Set --memory." if isinstance(error, MemoryError) else str(error)
+        print(f"Error: {printable(message)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

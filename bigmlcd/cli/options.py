@@ -1,0 +1,108 @@
+"""Groups of options that several commands share. One that is not given is not passed on."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from bigmlcd.cli.terminal import reporting
+from bigmlcd.errors import InputError
+
+Command = Callable[..., None]
+
+Input = Annotated[
+    str, typer.Argument(metavar="INPUT", help="A store, or any file that import reads.")
+]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print the summary alone, as JSON.", rich_help_panel="Output")
+]
+
+
+def group(panel: str, **options: tuple[type, str, str]) -> list[inspect.Parameter]:
+    """Declare each option as (type, metavar, help)."""
+    return [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                kind | None,
+                typer.Option(
+                    f"--{name.replace('_', '-')}",
+                    metavar=metavar or None,
+                    help=text,
+                    rich_help_panel=panel,
+                    show_default=False,
+                ),
+            ],
+        )
+        for name, (kind, metavar, text) in options.items()
+    ]
+
+
+READING = group(
+    "Reading",
+    format=(str, "NAME", "The input's format, when its content does not show it."),
+    columns=(str, "ROLE=NAME,...", "As in layer=A,source=B,target=C,weight=D; names or positions."),
+    nodes=(str, "FILE", "A table of nodes, for those without an edge."),
+    directed=(bool, "", "Read each edge as from source to target."),
+    duplicates=(str, "sum|max", "How repeated edges merge. Default: sum."),
+    layer_order=(str, "A,B,...", "Every layer, in order."),
+    shard_size=(int, "ARCS", "The size of a shard, and so of a task."),
+)
+MODEL = group(
+    "Model",
+    gamma=(str, "VALUES", "Resolution: one value, one a layer, or LAYER=VALUE pairs. Default: 1."),
+    omega=(float, "WEIGHT", "The strength of the coupling between layers. Default: 1."),
+    coupling=(str, "categorical|ordinal|FILE", "Which layers are coupled. Default: all pairs."),
+    presence=(str, "active|all", "Whether a node is only where it has edges. Default: active."),
+)
+WHERE = group(
+    "Where it runs",
+    workers=(int, "N", "Start this many local Dask processes. Default: threads."),
+    scheduler=(str, "ADDRESS", "Run on this Dask scheduler's workers."),
+    memory=(str, "SIZE", "A bound on all processes together, such as 4GB."),
+    scratch=(str, "DIR", "Where data goes that does not fit in memory."),
+)
+OVERWRITE = group("Output", overwrite=(bool, "", "Replace an earlier output."))
+_QUIET = group("Output", quiet=(bool, "", "Print warnings and errors only."))
+
+
+def with_options(*groups: list[inspect.Parameter]) -> Callable[[Command], Command]:
+    """Give a command these options, and --quiet. It gets the given ones as `**options`."""
+    shared = [option for options in (*groups, _QUIET) for option in options]
+
+    def decorate(command: Command) -> Command:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            for option in shared:
+                if values[option.name] is None:
+                    del values[option.name]
+            if "gamma" in values:
+                values["gamma"] = _parse_gamma(values["gamma"])
+            with reporting(quiet=values.pop("quiet", False)):
+                command(**values)
+
+        run.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in (*own, *shared)}
+        return run
+
+    return decorate
+
+
+def _parse_gamma(text: str) -> float | list[float] | dict[str, float]:
+    from bigmlcd.formats.columns import parse_pairs
+
+    pairs = parse_pairs(text, "--gamma") if "=" in text else None
+    try:
+        if pairs is not None:
+            return {layer: float(value) for layer, value in pairs.items()}
+        return [float(value) for value in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise InputError(
+            f"--gamma takes numbers, as in 1.5 or 1,0.5 or work=2; not {text!r}."
+        ) from None

@@ -1,0 +1,32 @@
+"""`bigmlcd score`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import bigmlcd
+from bigmlcd.cli import options as shared
+from bigmlcd.cli.terminal import describe_sizes, print_json, say_facts
+
+
+@shared.with_options(shared.READING, shared.MODEL, shared.WHERE)
+def command(
+    source: shared.Input,
+    partition: Annotated[
+        str,
+        typer.Argument(metavar="PARTITION", help="A result, or a table of node, layer, community."),
+    ],
+    as_json: shared.Json = False,
+    **options: Any,
+) -> None:
+    """Give the modularity of any partition."""
+    summary = bigmlcd.score(source, partition, **options)
+    if as_json:
+        print_json(summary)
+        return
+    facts = {
+        "Network": describe_sizes(summary),
+        "Communities": f"{summary['n_communities']:,}",
+        "Modularity": f"{summary['modularity']:.6f}",
+    }
+    say_facts(facts)

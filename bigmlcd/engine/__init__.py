@@ -1,0 +1,1 @@
+"""Where tasks run, and what they may hold: steps, exchange, memory plan and spill files."""

@@ -1,0 +1,193 @@
+"""Run steps on Dask workers. Blocks stay on their workers, and mail goes from worker to worker."""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+from dask.task_spec import Task, TaskRef
+from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+
+from bigmlcd.engine import progress
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.plan import Plan, peak_memory
+from bigmlcd.engine.tasks import Call, Inbox, Mail, Outcome, Parts, Receipt
+from bigmlcd.errors import BigmlcdError, InputError
+
+CONNECT_SECONDS = 10
+WORKER_WAIT_SECONDS = 300
+
+# Mail travels in bundles: a task for each pair of blocks would swamp the scheduler.
+_BUNDLE_BYTES = 2**26
+
+Bundle = dict[int, dict[int, Any]]
+
+
+class ClusterEngine(Engine):
+    in_process = False
+
+    def __init__(self, plan: Plan, scratch: Path, client: Client, on_this_machine: bool) -> None:
+        self._client = client
+        self.on_this_machine = on_this_machine
+        super().__init__(plan, scratch, len(self._slots()))
+        client.subscribe_topic(progress.COMPILING_TOPIC, lambda _: progress.announce_compiling())
+
+    def peak_memory(self) -> int:
+        peaks = self._client.run(peak_memory, on_error="ignore")
+        return peak_memory() + sum(peaks.values())
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            self._client.unsubscribe_topic(progress.COMPILING_TOPIC)
+        super().close()
+
+    def _slots(self) -> list[str]:
+        """List the worker of each thread in the cluster, as it is now."""
+        if not (threads := self._client.nthreads()):
+            progress.log.info("Waiting for a worker to join the scheduler.")
+            try:
+                self._client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+            except TimeoutError:
+                raise BigmlcdError(
+                    f"No worker joined the scheduler in {WORKER_WAIT_SECONDS} seconds. "
+                    "Start one with `dask worker ADDRESS`."
+                ) from None
+            return self._slots()
+        turns = range(max(threads.values()))
+        return [worker for turn in turns for worker in sorted(threads) if turn < threads[worker]]
+
+    def _run(
+        self, name: str, calls: list[Call], inputs: list[Parts[Any] | Mail]
+    ) -> tuple[list[Any], list[Any], list[Receipt]]:
+        slots = self._slots()
+        graph = _Graph(slots)
+        columns = [
+            [TaskRef(handle.key) for handle in source.handles]
+            if isinstance(source, Parts)
+            else graph.route(f"mail{k}-{name}", source, len(calls))
+            for k, source in enumerate(inputs)
+        ]
+        tasks = [graph.add(name, i, call, *(c[i] for c in columns)) for i, call in enumerate(calls)]
+        keeps = [graph.add(f"keep-{name}", i, _keep, task) for i, task in enumerate(tasks)]
+        notes = [graph.add(f"receipt-{name}", i, _receipt, task) for i, task in enumerate(tasks)]
+        futures = graph.submit(self._client, [*tasks, *keeps, *notes])
+        n = len(calls)
+        receipts = self._wait(futures[2 * n :])
+        sends = [
+            task if receipt.sent.n_pieces else None
+            for task, receipt in zip(futures[:n], receipts, strict=True)
+        ]
+        return futures[n : 2 * n], sends, receipts
+
+    def _wait(self, receipts: list[Future[Any]]) -> list[Receipt]:
+        progress.advance(0, len(receipts))
+        try:
+            for done, future in enumerate(as_completed(receipts, loop=self._client.loop), 1):
+                if future.status != "finished":
+                    future.result()
+                progress.advance(done, len(receipts))
+            return list(self._client.gather(receipts))
+        except KilledWorker as error:
+            raise BigmlcdError(
+                "Several workers died on one task, most likely for lack of memory. "
+                "Give them more, or set --memory to make the tasks smaller."
+            ) from error
+
+    def _fetch(self, handle: Any) -> Any:
+        return handle.result()
+
+
+class _Graph:
+    """A task graph in which task i prefers slot i, so that a block meets its own data again."""
+
+    def __init__(self, slots: list[str]) -> None:
+        self._slots = slots
+        self._tasks: dict[Any, Task] = {}
+        self._workers: dict[Any, str] = {}
+
+    def add(self, name: str, index: int, function: Any, *arguments: Any) -> TaskRef:
+        key = (name, index)
+        self._tasks[key] = Task(key, function, *arguments)
+        self._workers[key] = self._slots[index % len(self._slots)]
+        return TaskRef(key)
+
+    def route(self, name: str, mail: Mail, n_receivers: int) -> list[Task]:
+        """Bundle mail from each lane of senders to each lane of receivers; return the inboxes."""
+        n_lanes = len(self._slots) * max(
+            1, math.ceil(mail.n_bytes / _BUNDLE_BYTES / len(self._slots))
+        )
+        lanes: dict[int, dict[int, TaskRef]] = {}
+        for sender, handle in enumerate(mail.handles):
+            if handle is not None:
+                lanes.setdefault(sender % n_lanes, {})[sender] = TaskRef(handle.key)
+        bundles = [
+            [
+                self.add(f"{name}-{to}", lane, _bundle, range(to, n_receivers, n_lanes),
+                         tuple(senders), *senders.values())
+                for lane, senders in lanes.items()
+            ]
+            for to in range(min(n_lanes, n_receivers))
+        ]  # fmt: skip
+        return [Task(None, _unbundle, i, *bundles[i % n_lanes]) for i in range(n_receivers)]
+
+    def submit(self, client: Client, wanted: list[TaskRef]) -> list[Future[Any]]:
+        from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+
+        # A loose preference: a task that is pinned to a lost worker waits for ever.
+        placement = {"workers": self._workers.get, "allow_other_workers": True}
+        layer = MaterializedLayer(self._tasks, annotations=placement)
+        graph = HighLevelGraph({"step": layer}, {"step": set()})
+        return list(client.get(graph, [task.key for task in wanted], sync=False))
+
+
+def _keep(outcome: Outcome) -> Any:
+    return outcome.keep
+
+
+def _receipt(outcome: Outcome) -> Receipt:
+    return outcome.receipt
+
+
+def _bundle(receivers: range, senders: tuple[int, ...], *outcomes: Outcome) -> Bundle:
+    boxes = dict(zip(senders, (outcome.send for outcome in outcomes), strict=True))
+    return {to: {s: box[to] for s, box in boxes.items() if to in box} for to in receivers}
+
+
+def _unbundle(receiver: int, *bundles: Bundle) -> Inbox:
+    return Inbox({s: piece for bundle in bundles for s, piece in bundle[receiver].items()})
+
+
+@contextmanager
+def local_workers(n_workers: int, scratch: Path) -> Iterator[Client]:
+    """Start worker processes that listen on the loopback address only."""
+    with (
+        dask.config.set({"temporary-directory": str(scratch)}),
+        LocalCluster(
+            n_workers=n_workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            worker_dashboard_address="127.0.0.1:0",
+            memory_limit=0,  # The plan bounds memory, with scratch files that outlive a worker.
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Client]:
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Check the address and that "
+            "the scheduler runs, or leave out --scheduler to run on this machine."
+        ) from error
+    with client:
+        yield client

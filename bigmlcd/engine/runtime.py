@@ -1,0 +1,67 @@
+"""Choose where a job runs."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.plan import SMALLEST_TASK_BYTES, Plan, machine_memory, parse_size
+from bigmlcd.engine.threads import ThreadEngine
+from bigmlcd.errors import InputError
+
+
+class Where(TypedDict, total=False):
+    """The options that say where a job runs. With none, it runs on threads."""
+
+    client: Any
+    workers: int | None
+    scheduler: str | None
+    memory: int | str | None
+    scratch: str | os.PathLike[str] | None
+
+
+@contextmanager
+def open_engine(**where: Unpack[Where]) -> Iterator[Engine]:
+    client, workers, scheduler = where.get("client"), where.get("workers"), where.get("scheduler")
+    if sum(choice is not None for choice in (client, workers, scheduler)) > 1:
+        raise InputError("Give only one of --workers, --scheduler and client.")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers must be 1 or more, not {workers}.")
+    memory = where.get("memory")
+    limit = None if memory is None else parse_size(memory)
+    plan = Plan(limit, machine_memory() // 2, 1 + (workers or 0))
+    plan.check(SMALLEST_TASK_BYTES, workers or 1)
+    scratch = _scratch_folder(where.get("scratch"))
+
+    with ExitStack() as stack:
+        if client is None and workers is None and scheduler is None:
+            yield stack.enter_context(closing(ThreadEngine(plan, scratch)))
+            return
+        from bigmlcd.engine import cluster
+
+        if workers is not None:
+            # Removed after the workers have stopped, so that none can write to it again.
+            folder = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="bigmlcd-", dir=scratch)
+            )
+            client = stack.enter_context(cluster.local_workers(workers, Path(folder)))
+        elif scheduler is not None:
+            client = stack.enter_context(cluster.connect(scheduler))
+        engine = cluster.ClusterEngine(plan, scratch, client, on_this_machine=workers is not None)
+        yield stack.enter_context(closing(engine))
+
+
+def _scratch_folder(scratch: str | os.PathLike[str] | None) -> Path:
+    folder = Path(scratch or tempfile.gettempdir()).absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write scratch files in {folder} ({error.strerror}). "
+            "Name another folder with --scratch."
+        ) from error
+    return folder

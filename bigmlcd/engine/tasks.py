@@ -1,0 +1,113 @@
+"""What a task takes and returns, and the wrapper that runs it on a thread or a worker."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from bigmlcd.engine.spill import load, size_of, spill
+
+T_co = TypeVar("T_co", covariant=True)
+
+# Below this, a file costs more than the memory that it saves.
+_SMALLEST_SPILL = 2**16
+
+
+class Out(NamedTuple):
+    """What one task of a step returns.
+
+    `keep` stays where it was made, `send[j]` goes to task j of a later step, and `report`,
+    which must be small, goes to the driver.
+    """
+
+    keep: Any = None
+    send: dict[int, Any] | None = None
+    report: Any = None
+
+
+@dataclass(frozen=True)
+class Each:
+    """An argument from the driver that differs by task: task i gets `values[i]`."""
+
+    values: Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Parts(Generic[T_co]):
+    """What the tasks of a step kept. As an argument, task i gets part i."""
+
+    handles: list[Any]
+
+    def __len__(self) -> int:
+        return len(self.handles)
+
+
+@dataclass(frozen=True, eq=False)
+class Mail:
+    """What the tasks of a step sent. As an argument, task j gets `{sender: piece}`, ascending."""
+
+    handles: list[Any]
+    n_bytes: int
+
+
+class Step(NamedTuple):
+    kept: Parts[Any]
+    mail: Mail
+    reports: list[Any]
+
+
+class Holding(NamedTuple):
+    """Where an output lives: `resident` bytes in memory, or all of it in `file`."""
+
+    n_pieces: int
+    resident: int = 0
+    file: str | None = None
+
+
+class Receipt(NamedTuple):
+    report: Any
+    kept: Holding
+    sent: Holding
+
+
+class Outcome(NamedTuple):
+    keep: Any
+    send: dict[int, Any]
+    receipt: Receipt
+
+
+@dataclass(frozen=True)
+class Call:
+    """One task. Dask sees only its `inputs`, which fill the argument places that hold `...`."""
+
+    function: Callable[..., Out]
+    arguments: tuple[Any, ...]
+    allowance: float
+    scratch: Path | None
+
+    def __call__(self, *inputs: Any) -> Outcome:
+        supplied = map(_open, inputs)
+        out = self.function(*(next(supplied) if a is ... else a for a in self.arguments))
+        # Mail is gone a step later, so it has the first claim on memory.
+        send, sent = self._hold(out.send or {}, self.allowance)
+        keep, kept = self._hold({0: out.keep}, self.allowance - sent.resident)
+        return Outcome(keep[0], send, Receipt(out.report, kept, sent))
+
+    def _hold(self, values: dict[int, Any], allowance: float) -> tuple[dict[int, Any], Holding]:
+        size = size_of(values)
+        if self.scratch is None or size <= max(allowance, _SMALLEST_SPILL):
+            return values, Holding(len(values), size)
+        self.scratch.mkdir(mode=0o700, exist_ok=True)
+        path = self.scratch / uuid.uuid4().hex
+        return spill(values, path), Holding(len(values), file=str(path))
+
+
+class Inbox(NamedTuple):
+    pieces: dict[int, Any]
+
+
+def _open(value: Any) -> Any:
+    if isinstance(value, Inbox):
+        return {sender: load(value.pieces[sender]) for sender in sorted(value.pieces)}
+    return load(value)

@@ -1,0 +1,1 @@
+"""Files, frames and graphs to Arrow edge batches, and back."""

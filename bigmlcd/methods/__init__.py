@@ -1,0 +1,1 @@
+"""The methods. Each is a package with `parameters`, a `driver`, and kernels."""

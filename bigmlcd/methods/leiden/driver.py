@@ -1,0 +1,147 @@
+"""Run the trials: side by side when the network is one block, and in turn when it is many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigmlcd.engine import progress
+from bigmlcd.engine.arrays import Array
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.engine.tasks import Each, Out
+from bigmlcd.methods.initial import initial_labels
+from bigmlcd.methods.leiden import problem, search
+from bigmlcd.methods.leiden.parameters import LeidenParameters
+from bigmlcd.methods.leiden.rounds import Rounds
+from bigmlcd.methods.leiden.search import Effort, Found
+from bigmlcd.methods.leiden.volumes import Null
+from bigmlcd.methods.leiden.whole import Whole
+from bigmlcd.methods.multilevel.spread import Labels, Part
+from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.metrics.model import Model
+from bigmlcd.metrics.modularity import modularity
+from bigmlcd.store.blocks import Blocks, load_blocks
+from bigmlcd.store.network import Network, manifest_of
+
+BYTES_PER_ARC = 80
+
+# Up to this many arcs and state nodes, a thorough search takes about a second.
+_SMALL_NETWORK = 2**19
+
+
+def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outcome:
+    model = parameters.model(network)
+    blocks = load_blocks(engine, network, parameters.presence, BYTES_PER_ARC)
+    initial = None
+    if parameters.initial is not None:
+        initial = initial_labels(engine, blocks, parameters.initial)
+    found = maximise(engine, blocks, model, parameters.seed, parameters.trials, initial)
+    with progress.stage("scoring"):
+        ranking = rank_communities(engine, found.labels)
+        score = modularity(engine, blocks, model, ranking.communities)
+        table = state_tables(engine, blocks, community=ranking.communities)
+    summary = {"modularity": score, "converged": found.converged, "n_blocks": len(blocks)}
+    return Outcome(ranking.summary() | summary, {"communities": table})
+
+
+def maximise(
+    engine: Engine,
+    blocks: Blocks,
+    model: Model,
+    seed: int,
+    trials: int = 1,
+    initial: Labels | None = None,
+) -> Found[Labels]:
+    """Return the best partition of all trials. Each reiterates the best of its starts."""
+    is_small = manifest_of(blocks.network).n_arcs + blocks.n_states <= _SMALL_NETWORK
+    scale, n_layers = problem.weight_scale(model), len(model.gamma)
+    unit = model.totals.sum() * scale
+    effort = Effort(1e-6 * unit, 3, 100) if is_small else Effort(2e-4 * unit, 1, 20)
+    names = ["singletons", "randomised"]
+    if n_layers > 1:
+        names = ["summed", "singletons", "layers", "randomised"]
+    per_trial = len(names) if is_small and len(blocks) == 1 else len(names) // 2
+    starts = [
+        [names[(t * per_trial + k) % len(names)] for k in range(per_trial)] for t in range(trials)
+    ]
+    level = uncoupled = Rounds(
+        problem.make_spread(engine, blocks, model, scale), problem.make_null(model)
+    )
+    if initial is None and any("layers" in trial for trial in starts):
+        uncoupled = Rounds(
+            problem.make_spread(engine, blocks, model.uncoupled(), scale), level.null
+        )
+    plan = _Trials(level, uncoupled, n_layers, seed, effort, starts)
+    return plan.side_by_side(initial) if len(blocks) == 1 else plan.in_turn(initial)
+
+
+@dataclass(frozen=True)
+class _Trials:
+    level: Rounds
+    uncoupled: Rounds
+    n_layers: int
+    seed: int
+    effort: Effort
+    starts: Sequence[Sequence[str]]
+
+    def in_turn(self, initial: Labels | None) -> Found[Labels]:
+        return max((self._trial(t, initial) for t in range(len(self.starts))), key=_quality)
+
+    def _trial(self, trial: int, initial: Labels | None) -> Found[Labels]:
+        with progress.stage(f"trial {trial + 1}"):
+            if initial is None:
+                first = max((self._start(trial, name) for name in self.starts[trial]), key=_quality)
+            else:
+                first = Found(self.level.quality(initial), initial)
+            seed = derive_seed(self.seed, trial)
+            return search.reiterate(self.level, first, self.n_layers, seed, self.effort)
+
+    def _start(self, trial: int, name: str) -> Found[Labels]:
+        with progress.stage(f"{name} start"):
+            seed = derive_seed(self.seed, trial, name)
+            return search.start(name, self.level, self.uncoupled, self.n_layers, seed)
+
+    def side_by_side(self, initial: Labels | None) -> Found[Labels]:
+        spread, null, n_trials = self.level.spread, self.level.null, len(self.starts)
+        engine, best = spread.engine, [0] * n_trials
+        if initial is None:
+            jobs = [(trial, name) for trial, names in enumerate(self.starts) for name in names]
+            graphs = [
+                engine.pick(x.spread.parts, [0] * len(jobs)) for x in (self.level, self.uncoupled)
+            ]
+            with progress.stage("starts"):
+                initial, _, scores = engine.step(
+                    _start_whole, *graphs, null, self.n_layers, self.seed, Each(jobs)
+                )
+            by_trial = np.reshape(scores, (n_trials, -1))
+            best = (by_trial.argmax(axis=1) + np.arange(n_trials) * by_trial.shape[1]).tolist()
+        seeds = Each([derive_seed(self.seed, trial) for trial in range(n_trials)])
+        graph, firsts = engine.pick(spread.parts, [0] * n_trials), engine.pick(initial, best)
+        with progress.stage("trials"):
+            labels, _, found = engine.step(
+                _reiterate_whole, graph, firsts, null, self.n_layers, seeds, self.effort
+            )
+        winner = max(range(n_trials), key=lambda trial: found[trial].quality)
+        return Found(found[winner].quality, engine.pick(labels, [winner]), found[winner].converged)
+
+
+def _quality(found: Found[Any]) -> float:
+    return found.quality
+
+
+def _start_whole(
+    part: Part, uncoupled: Part, null: Null, n_layers: int, seed: int, job: tuple[int, str]
+) -> Out:
+    level, layers = Whole(part.ids, part.graph, null), Whole(part.ids, uncoupled.graph, null)
+    found = search.start(job[1], level, layers, n_layers, derive_seed(seed, *job))
+    return Out(found.labels, report=found.quality)
+
+
+def _reiterate_whole(
+    part: Part, labels: Array, null: Null, n_layers: int, seed: int, effort: Effort
+) -> Out:
+    level = Whole(part.ids, part.graph, null)
+    found = search.reiterate(level, Found(level.quality(labels), labels), n_layers, seed, effort)
+    return Out(found.labels, report=Found(found.quality, None, found.converged))

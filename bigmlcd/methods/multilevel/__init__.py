@@ -1,0 +1,1 @@
+"""Graphs that coarsen, in one block or spread over many: the ground of every move-based search."""

@@ -1,0 +1,82 @@
+"""What a method returns, and the table that gives its labels the user's own names."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bigmlcd.engine.arrays import Array, Longs, join, number_keys
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.store.arrow import TEXT, from_numpy
+from bigmlcd.store.blocks import Block, Blocks
+from bigmlcd.store.network import NodeNames, layer_names, node_names
+
+N_LARGEST = 10
+
+
+class Outcome(NamedTuple):
+    """`summary` has the method's own keys. `tables` has "communities", and any others."""
+
+    summary: dict[str, Any]
+    tables: dict[str, Parts[pa.Table] | pa.Table]
+
+
+class Ranking(NamedTuple):
+    """Communities numbered from 0, largest first, then by their first state node."""
+
+    communities: Parts[Longs]
+    sizes: Longs
+    #: The label that each community had.
+    labels: Longs
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "n_states": int(self.sizes.sum()),
+            "n_communities": len(self.sizes),
+            "largest_communities": self.sizes[:N_LARGEST].tolist(),
+        }
+
+
+def rank_communities(engine: Engine, labels: Parts[Array]) -> Ranking:
+    places, _, reports = engine.step(_count, labels)
+    ids, where = number_keys(join((ids for ids, _ in reports), np.int64))
+    sizes = np.bincount(where, join((sizes for _, sizes in reports), np.int64)).astype(np.int64)
+    order = np.lexsort((_first_places(where, len(ids)), -sizes))
+    ranks = np.empty(len(ids), np.int64)
+    ranks[order] = np.arange(len(ids))
+    by_block = np.split(ranks[where], np.cumsum([len(ids) for ids, _ in reports])[:-1])
+    return Ranking(engine.map(np.take, Each(by_block), places), sizes[order], ids[order])
+
+
+def state_tables(engine: Engine, blocks: Blocks, **columns: Parts[Array]) -> Parts[pa.Table]:
+    """Make a row for each state node: node, layer, and `columns`."""
+    bounds, network = blocks.bounds.tolist(), blocks.network
+    names = Each([node_names(network, a, b) for a, b in itertools.pairwise(bounds)])
+    return engine.map(
+        _table, blocks.parts, names, layer_names(network), [*columns], *columns.values()
+    )
+
+
+def _first_places(groups: Array, n_groups: int) -> Longs:
+    first = np.full(n_groups, len(groups))
+    np.minimum.at(first, groups, np.arange(len(groups)))
+    return first
+
+
+def _count(labels: Array) -> Out:
+    """Report the block's communities and their sizes, in order of appearance."""
+    ids, places = number_keys(labels)
+    order = np.argsort(_first_places(places, len(ids)))
+    return Out(np.argsort(order)[places], report=(ids[order], np.bincount(places)[order]))
+
+
+def _table(
+    block: Block, names: NodeNames, layers: pa.Array, titles: list[str], *columns: Array
+) -> pa.Table:
+    owners = np.repeat(np.arange(len(block.node_ptr) - 1), np.diff(block.node_ptr))
+    nodes = names.read().take(from_numpy(owners))
+    nodes = nodes.cast(pa.string()) if nodes.type == TEXT else nodes
+    arrays = [nodes, layers.take(from_numpy(block.layers)), *map(from_numpy, columns)]
+    return pa.Table.from_arrays(arrays, ["node", "layer", *titles])

@@ -1,0 +1,1 @@
+"""Objectives, and comparisons of partitions."""

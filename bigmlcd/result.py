@@ -1,0 +1,125 @@
+"""The result of a method: a summary, and tables that are read on demand."""
+
+import copy
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from bigmlcd.engine import files
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.tasks import Parts
+from bigmlcd.errors import InputError
+from bigmlcd.formats import writers
+from bigmlcd.formats.partitions import COMMUNITIES_FILE
+
+if TYPE_CHECKING:
+    import pandas
+
+FORMAT_VERSION = 1
+SUMMARY_FILE = "summary.json"
+
+# A table in memory, or the location of a Parquet file.
+Held = pa.Table | str
+
+
+class Result:
+    """Communities and their summary. Get one from `bigmlcd.detect` or `bigmlcd.load_result`."""
+
+    def __init__(self, summary: dict[str, Any], tables: Mapping[str, Held], owner: object = None):
+        self._summary, self._tables, self._owner = summary, tables, owner
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """A copy of what `summary.json` holds."""
+        return copy.deepcopy(self._summary)
+
+    def to_arrow(self, table: str = "communities") -> pa.Table:
+        """Return node, layer, community and the method's columns, or another of its tables."""
+        return pa.concat_tables(table_parts(self, table))
+
+    def to_pandas(self, table: str = "communities") -> "pandas.DataFrame":
+        return self.to_arrow(table).to_pandas()
+
+    def save(self, output: files.Location, *, overwrite: bool = False) -> None:
+        """Write a result folder; to a .csv, .tsv or .parquet file, write the communities alone."""
+        check_result_output(output, overwrite)
+        suffix = _table_suffix(output)
+        with files.staged(output, last=SUMMARY_FILE) as draft:
+            if suffix == ".parquet":
+                writers.write_parquet(table_parts(self), draft)
+            elif suffix:
+                writers.write_text(table_parts(self), draft, "\t" if suffix == ".tsv" else ",")
+            else:
+                draft.mkdir()
+                for name in self._tables:
+                    writers.write_parquet(table_parts(self, name), draft / f"{name}.parquet")
+                text = json.dumps(self._summary, indent=2, ensure_ascii=False, allow_nan=False)
+                (draft / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self._summary['n_communities']:,} communities by {self._summary['method']}>"
+        )
+
+
+def load_result(path: files.Location) -> Result:
+    """Open a result folder. Its tables are read when they are asked for."""
+    url = files.absolute(path)
+    if not files.exists(f"{url}/{SUMMARY_FILE}"):
+        raise InputError(f"{path} is not a result folder: it has no {SUMMARY_FILE}.")
+    try:
+        with files.open_file(f"{url}/{SUMMARY_FILE}") as file:
+            summary = json.load(file)
+        is_newer, names = summary["format_version"] > FORMAT_VERSION, list(summary["tables"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: {SUMMARY_FILE} is damaged. Run the detection again.") from error
+    if is_newer:
+        raise InputError(f"{path} was written by a newer bigmlcd. Upgrade bigmlcd to read it.")
+    return Result(summary, {name: f"{url}/{name}.parquet" for name in names})
+
+
+def table_parts(result: Result, table: str = "communities") -> Iterator[pa.Table]:
+    """Yield a table in one or more parts, never holding much of one that is on disk."""
+    if table not in result._tables:
+        raise InputError(f"This result has no table {table!r}, only {', '.join(result._tables)}.")
+    if isinstance(held := result._tables[table], str):
+        from bigmlcd.formats.parquet import stream_parquet
+
+        yield from stream_parquet(held)
+    else:
+        yield held
+
+
+def as_partition(partition: object) -> object:
+    """Let a result stand wherever a table of communities can."""
+    return partition._tables["communities"] if isinstance(partition, Result) else partition
+
+
+def gather_tables(
+    engine: Engine, tables: Mapping[str, Parts[pa.Table] | pa.Table], n_rows: int
+) -> tuple[dict[str, Held], object]:
+    """Take tables off the engine: into memory, or into temporary files and their owner."""
+    parts = {k: engine.fetch(t) if isinstance(t, Parts) else iter([t]) for k, t in tables.items()}
+    if n_rows * 100 <= engine.plan.task_bytes // 4:
+        return {name: pa.concat_tables(table) for name, table in parts.items()}, None
+    folder = files.TemporaryFolder(engine.scratch)
+    for name, table in parts.items():
+        writers.write_parquet(table, folder.path / f"{name}.parquet")
+    return {name: str(folder.path / f"{name}.parquet") for name in parts}, folder
+
+
+def check_result_output(output: files.Location, overwrite: bool) -> None:
+    files.check_output(output, overwrite, None if _table_suffix(output) else _is_result_folder)
+
+
+def _table_suffix(output: files.Location) -> str | None:
+    suffix = Path(os.fspath(output)).suffix.lower()
+    return suffix if suffix in writers.TABLE_SUFFIXES else None
+
+
+def _is_result_folder(entries: list[str]) -> bool:
+    return SUMMARY_FILE in entries and COMMUNITIES_FILE in entries

@@ -1,0 +1,1 @@
+"""Building, opening and checking the Zarr shards, and cutting them into blocks."""

@@ -1,0 +1,102 @@
+"""The order of layers, and their names in the type that the user gave them."""
+
+import difflib
+import math
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import pyarrow as pa
+
+from bigmlcd.errors import InputError
+from bigmlcd.store.arrow import TEXT, from_strings
+
+ONLY_LAYER = "0"
+MAX_LAYERS = 1_000_000
+
+
+def order_layers(
+    found: Sequence[str], declared: Sequence[str], chosen: Sequence[str] | None
+) -> list[str]:
+    """Order as numbers, else as dates, else by first appearance, unless an order is given."""
+    names = list(dict.fromkeys([*declared, *found]))
+    if len(names) > MAX_LAYERS:
+        raise InputError(
+            f"The input has more than {MAX_LAYERS:,} layers. Check the layer column (--columns)."
+        )
+    if chosen is not None:
+        return _check_order(list(chosen), names)
+    for parse in () if declared else (_number, _date):
+        if (keys := _parse_all(parse, names)) is not None:
+            return sorted(names, key=lambda name: (keys[name], name))
+    return names
+
+
+def find_layer(name: object, layers: Sequence[str], where: str) -> int:
+    """Return a layer's number, or explain that `where` names a layer that does not exist."""
+    if str(name) in layers:
+        return layers.index(str(name))
+    close = difflib.get_close_matches(str(name), layers[:10_000], 1)
+    mend = f"Did you mean {close[0]!r}?" if close else f"The layers are {list_some(layers)}."
+    raise InputError(f"{where}: there is no layer {str(name)!r}. {mend}")
+
+
+def list_some(names: Sequence[object], most: int = 8) -> str:
+    shown = ", ".join(repr(str(name)) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def describe_type(name_type: pa.DataType) -> str:
+    """Name a type so that `typed_names` can restore it; what it cannot restore stays text."""
+    if pa.types.is_integer(name_type):
+        return "int64"
+    checks = (pa.types.is_floating, pa.types.is_date, pa.types.is_timestamp, pa.types.is_boolean)
+    return str(name_type) if any(check(name_type) for check in checks) else "string"
+
+
+def typed_names(names: Sequence[str], type_name: str) -> pa.Array:
+    text = from_strings(names)
+    if ", tz=" in type_name:
+        unit, zone = type_name.removeprefix("timestamp[").removesuffix("]").split(", tz=")
+        return text.cast(pa.timestamp(unit, zone))
+    try:
+        return text.cast(pa.type_for_alias(type_name))
+    except pa.ArrowInvalid:  # Integers beyond 64 bits.
+        return text.cast(pa.string())
+
+
+def as_text(names: pa.Array) -> list[str]:
+    return list(names.cast(TEXT).to_pylist())
+
+
+def _check_order(chosen: list[str], names: list[str]) -> list[str]:
+    known, seen = set(names), set()
+    for name in chosen:
+        if name not in known:
+            find_layer(name, names, "--layer-order")
+        if name in seen:
+            raise InputError(f"--layer-order names {name!r} twice. Name each layer once.")
+        seen.add(name)
+    if missing := [name for name in names if name not in seen]:
+        raise InputError(f"--layer-order leaves out {list_some(missing)}. Name every layer.")
+    return chosen
+
+
+def _parse_all(parse: Callable[[str], Any], names: list[str]) -> dict[str, Any] | None:
+    try:
+        return {name: parse(name) for name in names}
+    except ValueError:
+        return None
+
+
+def _number(name: str) -> float:
+    number = int(name) if name.lstrip("-").isdigit() else float(name)
+    if "_" in name or (isinstance(number, float) and not math.isfinite(number)):
+        raise ValueError(name)
+    return number
+
+
+def _date(name: str) -> datetime:
+    iso = name.replace("/", "-")
+    date = datetime.fromisoformat(f"{iso}-01" if len(iso) == len("2020-01") else iso)
+    return date if date.tzinfo else date.replace(tzinfo=UTC)

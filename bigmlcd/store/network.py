@@ -1,0 +1,107 @@
+"""A network: a manifest, and the groups of arrays that it describes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bigmlcd.engine import files
+from bigmlcd.engine.arrays import Longs, offsets
+from bigmlcd.store.groups import Group, StoredGroup
+from bigmlcd.store.layers import typed_names
+from bigmlcd.store.manifest import MANIFEST_FILE, Manifest, is_store_folder, read_manifest
+from bigmlcd.store.names import read_names
+
+
+class NodeNames(NamedTuple):
+    """The parts that hold the names of the nodes from `start` to `stop`. A task can take it."""
+
+    groups: list[Group]
+    node_type: str
+    skip: int
+    length: int
+
+    def read(self) -> pa.Array:
+        parts = [read_names(group, self.node_type) for group in self.groups]
+        return pa.concat_arrays(parts)[self.skip : self.skip + self.length]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A multilayer network, in a Zarr store or in memory. Get one from `bigmlcd.read`."""
+
+    _manifest: Manifest
+    _groups: Mapping[str, Group]
+    #: The store's path or URL, or None for a network in memory.
+    path: str | None = None
+    #: Whatever must live as long as the network does, such as a temporary store.
+    _owner: Any = field(default=None)
+
+    @property
+    def n_nodes(self) -> int:
+        return self._manifest.n_nodes
+
+    @property
+    def n_layers(self) -> int:
+        return len(self._manifest.layers)
+
+    @property
+    def n_edges(self) -> int:
+        """The edges within layers and the explicit ones between them."""
+        return self._manifest.n_edges
+
+    @property
+    def layers(self) -> list[Any]:
+        """The layers' names, in order."""
+        return list(layer_names(self).to_pylist())
+
+    def __repr__(self) -> str:
+        sizes = f"{self.n_nodes:,} nodes, {self.n_layers:,} layers, {self.n_edges:,} edges"
+        return f"<Network: {sizes}>"
+
+
+def manifest_of(network: Network) -> Manifest:
+    return network._manifest
+
+
+def pack_groups(network: Network) -> list[Group]:
+    return [network._groups[pack.path] for pack in network._manifest.packs]
+
+
+def layer_texts(network: Network) -> list[str]:
+    """Return the layers' names as options and text files spell them."""
+    return [layer.name for layer in network._manifest.layers]
+
+
+def layer_names(network: Network) -> pa.Array:
+    """Return the layers' names in their own type."""
+    return typed_names(layer_texts(network), network._manifest.layer_type)
+
+
+def name_starts(network: Network) -> Longs:
+    """Return the first node of each part of the names, and the number of nodes."""
+    return offsets(np.array([part.count for part in network._manifest.names]))
+
+
+def node_names(network: Network, start: int, stop: int) -> NodeNames:
+    starts, manifest = name_starts(network), network._manifest
+    first = min(int(np.searchsorted(starts, start, side="right")), len(manifest.names)) - 1
+    parts = manifest.names[first : max(int(np.searchsorted(starts, stop)), first + 1)]
+    groups = [network._groups[part.path] for part in parts]
+    return NodeNames(groups, manifest.node_type, start - int(starts[first]), stop - start)
+
+
+def is_store(location: files.Location) -> bool:
+    if not files.is_folder(location):
+        return False
+    entries = files.list_names(location)
+    return MANIFEST_FILE in entries or is_store_folder(entries)
+
+
+def open_store(location: files.Location, owner: object = None) -> Network:
+    url = files.absolute(location)
+    manifest = read_manifest(url)
+    paths = [pack.path for pack in manifest.packs] + [part.path for part in manifest.names]
+    return Network(manifest, {path: StoredGroup(url, path) for path in paths}, url, owner)
