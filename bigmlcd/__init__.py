@@ -7,8 +7,12 @@ from bigmlcd.errors import BigmlcdError, InputError, StoreError
 from bigmlcd.version import __version__
 
 if TYPE_CHECKING:
+    from bigmlcd.api.comparison import compare
     from bigmlcd.api.detection import detect
+    from bigmlcd.api.exporting import export
+    from bigmlcd.api.generation import generate
     from bigmlcd.api.reading import import_network, info, read
+    from bigmlcd.api.refining import refine
     from bigmlcd.api.scoring import score
     from bigmlcd.result import Result, load_result
     from bigmlcd.store.network import Network
@@ -20,11 +24,15 @@ __all__ = [
     "Result",
     "StoreError",
     "__version__",
+    "compare",
     "detect",
+    "export",
+    "generate",
     "import_network",
     "info",
     "load_result",
     "read",
+    "refine",
     "score",
 ]
 
@@ -32,6 +40,10 @@ __all__ = [
 _HOMES = {
     "Network": "store.network",
     "Result": "result",
+    "generate": "api.generation",
+    "compare": "api.comparison",
+    "export": "api.exporting",
+    "refine": "api.refining",
     "detect": "api.detection",
     "import_network": "api.reading",
     "info": "api.reading",

@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pyarrow as pa
 
@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 SUMMARY_FILE = "summary.json"
 
 # A table in memory, or the location of a Parquet file.
-Held = pa.Table | str
+Held: TypeAlias = pa.Table | str
 
 
 class Result:

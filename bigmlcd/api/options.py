@@ -17,6 +17,9 @@ class Reading(TypedDict, total=False):
     duplicates: str | None
     layer_order: Sequence[Any] | str | None
     shard_size: int | None
+    neighbours: int | Sequence[int] | str | None
+    metric: str | None
+    max_authors: int | None
 
 
 class ReadingAndWhere(Reading, Where, total=False):

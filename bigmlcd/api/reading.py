@@ -1,6 +1,7 @@
 """Read, import and describe networks."""
 
 import os
+from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, Unpack
 
@@ -9,11 +10,13 @@ from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import open_engine
+from bigmlcd.engine.tasks import Parts
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.columns import parse_pairs
-from bigmlcd.formats.edges import ReadOptions, open_source
-from bigmlcd.store.build import BuildOptions, build, piece_rows
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.formats.sources import open_source
+from bigmlcd.store.build import BuildOptions, build
 from bigmlcd.store.manifest import is_store_folder
 from bigmlcd.store.network import Network, is_store, manifest_of, open_store
 from bigmlcd.store.source import EdgeSource
@@ -107,6 +110,8 @@ def as_network(engine: Engine, source: Any, reading: Reading) -> Network:
         folder = files.TemporaryFolder(engine.scratch)
         build(engine, edges, str(folder.path), options)
         return _announce(open_store(folder.path, owner=folder), edges)
+    if isinstance(edges.pieces, Parts):
+        return _announce(build(engine, edges, None, options), edges)
     # A small input is read here, so workers need not see its file.
     with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
         return _announce(build(threads, edges, None, options), edges)
@@ -125,11 +130,23 @@ def _open_source(engine: Engine, source: Any, reading: Reading) -> EdgeSource:
         columns=parse_pairs(columns, "--columns") if isinstance(columns, str) else columns,
         nodes=reading.get("nodes"),
         directed=bool(reading.get("directed")),
+        neighbours=_counts(reading.get("neighbours")),
+        metric=reading.get("metric"),
+        max_authors=reading.get("max_authors"),
     )
     inputs = list(source) if isinstance(source, list | tuple) else [source]
     if not inputs:
         raise InputError("The list of inputs is empty. Give one or more paths or data frames.")
-    return open_source(inputs, options, piece_rows(engine.plan))
+    return open_source(engine, inputs, options)
+
+
+def _counts(given: int | Sequence[int] | str | None) -> tuple[int, ...] | None:
+    if given is None:
+        return None
+    items = given if isinstance(given, list | tuple) else str(given).split(",")
+    if not all(str(item).strip().isdecimal() and int(item) > 0 for item in items):
+        raise InputError(f"--neighbours takes counts, as in 10 or 40,10; not {given!r}.")
+    return tuple(map(int, items))
 
 
 def _build_options(reading: Reading) -> BuildOptions:

@@ -6,6 +6,7 @@ import typer
 
 import bigmlcd
 from bigmlcd.cli import options as shared
+from bigmlcd.cli.methods import bp, extraction, mapeq, mbo
 from bigmlcd.cli.terminal import count, describe_sizes, print_json, say_facts
 
 SEARCH = shared.group(
@@ -13,17 +14,31 @@ SEARCH = shared.group(
     seed=(int, "N", "The same seed gives the same result. Default: 0."),
     trials=(int, "N", "Search this many times, and keep the best."),
     initial=(str, "PARTITION", "Start from this result or table."),
+    communities=(int, "N", "For bp, mpbtv and dgfm3: how many. Default: search for it."),
+    symmetrize=(bool, "", "For a method that needs it: treat directed edges as undirected."),
 )
+METHOD_OPTIONS = [*bp.OPTIONS, *mbo.OPTIONS, *mapeq.OPTIONS, *extraction.OPTIONS]
+_DESCRIBERS = {
+    "bp": bp.describe,
+    "mpbtv": mbo.describe,
+    "dgfm3": mbo.describe,
+    "mapeq": mapeq.describe,
+    "extraction": extraction.describe,
+}
 
 
-@shared.with_options(shared.READING, shared.MODEL, SEARCH, shared.WHERE, shared.OVERWRITE)
+@shared.with_options(
+    shared.READING, shared.MODEL, SEARCH, METHOD_OPTIONS, shared.WHERE, shared.OVERWRITE
+)
 def command(
     source: shared.Input,
     output: Annotated[
         str,
         typer.Option("--output", "-o", metavar="OUT", help="A folder, or a .csv or .parquet file."),
     ],
-    method: Annotated[str, typer.Option(metavar="NAME", help="leiden.")] = "leiden",
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="leiden, bp, mpbtv, dgfm3, mapeq or extraction.")
+    ] = "leiden",
     as_json: shared.Json = False,
     **options: Any,
 ) -> None:
@@ -47,6 +62,8 @@ def describe(summary: dict[str, Any]) -> dict[str, object]:
     }
     if summary.get("modularity") is not None:
         facts["Modularity"] = f"{summary['modularity']:.6f}"
+    if summary["method"] in _DESCRIBERS:
+        facts |= _DESCRIBERS[summary["method"]](summary)
     facts["Time"] = f"{summary['total_seconds']:.1f} s ({summary['solve_seconds']:.1f} s solving)"
     facts["Peak memory"] = format_size(summary["peak_memory_bytes"])
     return facts

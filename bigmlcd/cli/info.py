@@ -39,4 +39,6 @@ def command(
 
 
 def _kind(layer: dict[str, Any]) -> str:
-    return ("directed" if layer["directed"] else "undirected") + ", weighted" * layer["weighted"]
+    return ("directed" if layer["directed"] else "undirected") + ", weighted" * int(
+        layer["weighted"]
+    )

@@ -1,12 +1,13 @@
 """The `bigmlcd` program: its commands, and how it ends."""
 
+import gc
 import signal
 import sys
 from typing import Annotated
 
 import typer
 
-from bigmlcd.cli import detect, import_, info, score
+from bigmlcd.cli import compare, detect, export, generate, import_, info, refine, score
 from bigmlcd.cli.terminal import printable
 from bigmlcd.errors import BigmlcdError, InputError
 from bigmlcd.version import __version__
@@ -16,6 +17,10 @@ app.command("detect")(detect.command)
 app.command("import")(import_.command)
 app.command("info")(info.command)
 app.command("score")(score.command)
+app.command("refine")(refine.command)
+app.command("export")(export.command)
+app.command("compare")(compare.command)
+app.command("generate")(generate.command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,9 +41,13 @@ def _program(
 def main() -> None:
     # Unwind as Ctrl-C does, so that workers stop and drafts are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Imports create a million lasting objects; looking through them is a fifth of a small job.
+    gc.set_threshold(500_000)
     try:
         app(prog_name="bigmlcd")
     except (BigmlcdError, OSError, MemoryError) as error:
         message = "Out of memory. Set --memory." if isinstance(error, MemoryError) else str(error)
         print(f"Error: {printable(message)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        gc.freeze()

@@ -51,6 +51,9 @@ READING = group(
     duplicates=(str, "sum|max", "How repeated edges merge. Default: sum."),
     layer_order=(str, "A,B,...", "Every layer, in order."),
     shard_size=(int, "ARCS", "The size of a shard, and so of a task."),
+    neighbours=(str, "K[,K...]", "For an image or features: nearest neighbours in each layer."),
+    metric=(str, "pearson|euclidean", "For --format features: what near means."),
+    max_authors=(int, "N", "For --format authorship: leave out papers with more authors."),
 )
 MODEL = group(
     "Model",

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import dask
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 
@@ -22,6 +23,7 @@ WORKER_WAIT_SECONDS = 300
 
 # Mail travels in bundles: a task for each pair of blocks would swamp the scheduler.
 _BUNDLE_BYTES = 2**26
+_LIGHT_MAIL_BYTES = 2**20
 
 Bundle = dict[int, dict[int, Any]]
 
@@ -71,25 +73,28 @@ class ClusterEngine(Engine):
             for k, source in enumerate(inputs)
         ]
         tasks = [graph.add(name, i, call, *(c[i] for c in columns)) for i, call in enumerate(calls)]
-        keeps = [graph.add(f"keep-{name}", i, _keep, task) for i, task in enumerate(tasks)]
-        notes = [graph.add(f"receipt-{name}", i, _receipt, task) for i, task in enumerate(tasks)]
-        futures = graph.submit(self._client, [*tasks, *keeps, *notes])
-        n = len(calls)
-        receipts = self._wait(futures[2 * n :])
-        sends = [
-            task if receipt.sent.n_pieces else None
-            for task, receipt in zip(futures[:n], receipts, strict=True)
-        ]
-        return futures[n : 2 * n], sends, receipts
+        lanes = [tasks[k :: len(slots)] for k in range(min(len(slots), len(tasks)))]
+        notes = [graph.add(f"receipts-{name}", k, _receipts, *lane) for k, lane in enumerate(lanes)]
+        futures = graph.submit(self._client, [*tasks, *notes])
+        outcomes = futures[: len(tasks)]
+        by_lane = self._wait(outcomes, futures[len(tasks) :])
+        receipts = [by_lane[i % len(slots)][i // len(slots)] for i in range(len(tasks))]
+        sends = [o if r.sent.n_pieces else None for o, r in zip(outcomes, receipts, strict=True)]
+        if any(receipt.sent.resident > _LIGHT_MAIL_BYTES for receipt in receipts):
+            # Taken out of the outcome, so that the mail can go once it is read.
+            graph = _Graph(slots)
+            keeps = [graph.add(f"keep-{name}", i, _keep, task) for i, task in enumerate(tasks)]
+            return graph.submit(self._client, keeps), sends, receipts
+        return outcomes, sends, receipts
 
-    def _wait(self, receipts: list[Future[Any]]) -> list[Receipt]:
-        progress.advance(0, len(receipts))
+    def _wait(self, tasks: list[Future[Any]], notes: list[Future[Any]]) -> list[list[Receipt]]:
+        progress.advance(0, len(tasks))
         try:
-            for done, future in enumerate(as_completed(receipts, loop=self._client.loop), 1):
+            for done, future in enumerate(as_completed(tasks, loop=self._client.loop), 1):
                 if future.status != "finished":
                     future.result()
-                progress.advance(done, len(receipts))
-            return list(self._client.gather(receipts))
+                progress.advance(done, len(tasks))
+            return list(self._client.gather(notes))
         except KilledWorker as error:
             raise BigmlcdError(
                 "Several workers died on one task, most likely for lack of memory. "
@@ -134,8 +139,6 @@ class _Graph:
         return [Task(None, _unbundle, i, *bundles[i % n_lanes]) for i in range(n_receivers)]
 
     def submit(self, client: Client, wanted: list[TaskRef]) -> list[Future[Any]]:
-        from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-
         # A loose preference: a task that is pinned to a lost worker waits for ever.
         placement = {"workers": self._workers.get, "allow_other_workers": True}
         layer = MaterializedLayer(self._tasks, annotations=placement)
@@ -147,8 +150,8 @@ def _keep(outcome: Outcome) -> Any:
     return outcome.keep
 
 
-def _receipt(outcome: Outcome) -> Receipt:
-    return outcome.receipt
+def _receipts(*outcomes: Outcome) -> list[Receipt]:
+    return [outcome.receipt for outcome in outcomes]
 
 
 def _bundle(receivers: range, senders: tuple[int, ...], *outcomes: Outcome) -> Bundle:

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bigmlcd.engine.plan import Plan, peak_memory
-from bigmlcd.engine.spill import load
-from bigmlcd.engine.tasks import Call, Each, Holding, Mail, Out, Parts, Receipt, Step
+from bigmlcd.engine.tasks import Call, Each, Holding, Mail, Out, Parts, Receipt, Step, open_input
 
 T = TypeVar("T")
 
@@ -77,7 +76,7 @@ class Engine(ABC):
     def fetch(self, parts: Parts[T]) -> Iterator[T]:
         """Bring the parts to the driver, one at a time."""
         for handle in parts.handles:
-            yield load(self._fetch(handle))
+            yield open_input(self._fetch(handle))
 
     def pick(self, parts: Parts[T], indices: Sequence[int]) -> Parts[T]:
         """Select or repeat parts without moving them: task i gets part `indices[i]`."""

@@ -25,13 +25,23 @@ def absolute(location: Location) -> str:
     return text.rstrip("/") if is_url(text) else os.path.abspath(text)  # noqa: PTH100
 
 
-def filesystem(location: Location) -> tuple[Any, str]:
+class _LocalFiles:
+    """The calls of an fsspec file system that reading needs, without the time to import fsspec."""
+
+    exists, isdir, size, open = os.path.exists, os.path.isdir, os.path.getsize, open
+
+    @staticmethod
+    def ls(path: str, detail: bool) -> list[str]:
+        return [entry.name for entry in Path(path).iterdir()]
+
+
+def _filesystem(location: Location) -> tuple[Any, str]:
     """Return the fsspec file system of a location, and the path within it."""
+    location = absolute(location)
+    if not is_url(location):
+        return _LocalFiles, location
     import fsspec
 
-    location = absolute(location)
-    if not is_url(location):  # In a local name, `::` and `*` are only characters.
-        return fsspec.filesystem("file"), location
     try:
         system, path = fsspec.core.url_to_fs(location)
     except (ImportError, ValueError) as error:
@@ -40,27 +50,27 @@ def filesystem(location: Location) -> tuple[Any, str]:
 
 
 def exists(location: Location) -> bool:
-    system, path = filesystem(location)
+    system, path = _filesystem(location)
     return bool(system.exists(path))
 
 
 def is_folder(location: Location) -> bool:
-    system, path = filesystem(location)
+    system, path = _filesystem(location)
     return bool(system.isdir(path))
 
 
 def list_names(folder: Location) -> list[str]:
-    system, path = filesystem(folder)
+    system, path = _filesystem(folder)
     return sorted(entry.rstrip("/").rsplit("/", 1)[-1] for entry in system.ls(path, detail=False))
 
 
 def file_size(location: Location) -> int:
-    system, path = filesystem(location)
+    system, path = _filesystem(location)
     return int(system.size(path))
 
 
 def open_file(location: Location) -> BinaryIO:
-    system, path = filesystem(location)
+    system, path = _filesystem(location)
     try:
         return cast(BinaryIO, system.open(path, "rb"))
     except FileNotFoundError:
@@ -71,7 +81,7 @@ def open_file(location: Location) -> BinaryIO:
 
 def remove(location: Location) -> None:
     if is_url(location):
-        system, path = filesystem(location)
+        system, path = _filesystem(location)
         with suppress(FileNotFoundError):
             system.rm(path, recursive=True)
     elif Path(location).is_dir() and not Path(location).is_symlink():
@@ -143,7 +153,7 @@ def _swap(draft: Path, final: Path) -> None:
 
 
 def _upload(draft: Path, url: str, last: str | None) -> None:
-    system, path = filesystem(url)
+    system, path = _filesystem(url)
     if draft.is_file():
         system.put_file(str(draft), path)
         return

@@ -14,6 +14,7 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, is_jitted
 
 from bigmlcd.engine import progress
@@ -74,6 +75,8 @@ def _compile(function: F, **options: Any) -> F:
         dispatcher = jit(cache=True)
     finally:
         numba.config.CACHE_DIR = users_folder
+    if hasattr(store := getattr(dispatcher, "_cache", None), "_load_overload"):
+        dispatcher._cache.load_overload = partial(_load_quickly, store)
     dispatcher.compile = partial(_compile_alone, dispatcher.compile, folder)
     return cast(F, dispatcher)
 
@@ -98,6 +101,12 @@ def _digest(name: str) -> str:
         digest.update("".join(map(_digest, sorted(callees))).encode())
         _digests[name] = digest.hexdigest()[:16]
     return _digests[name]
+
+
+def _load_quickly(store: Any, signature: Any, context: Any) -> Any:
+    """Load machine code without first importing the whole compiler, which takes half a second."""
+    rtsys.initialize(context)
+    return store._load_overload(signature, context)
 
 
 def _compile_alone(compile_signature: Callable[[Any], Any], folder: Path, signature: Any) -> Any:

@@ -50,6 +50,7 @@ def open_engine(**where: Unpack[Where]) -> Iterator[Engine]:
             client = stack.enter_context(cluster.local_workers(workers, Path(folder)))
         elif scheduler is not None:
             client = stack.enter_context(cluster.connect(scheduler))
+        assert client is not None
         engine = cluster.ClusterEngine(plan, scratch, client, on_this_machine=workers is not None)
         yield stack.enter_context(closing(engine))
 

@@ -87,7 +87,7 @@ class Call:
     scratch: Path | None
 
     def __call__(self, *inputs: Any) -> Outcome:
-        supplied = map(_open, inputs)
+        supplied = map(open_input, inputs)
         out = self.function(*(next(supplied) if a is ... else a for a in self.arguments))
         # Mail is gone a step later, so it has the first claim on memory.
         send, sent = self._hold(out.send or {}, self.allowance)
@@ -107,7 +107,7 @@ class Inbox(NamedTuple):
     pieces: dict[int, Any]
 
 
-def _open(value: Any) -> Any:
+def open_input(value: Any) -> Any:
     if isinstance(value, Inbox):
         return {sender: load(value.pieces[sender]) for sender in sorted(value.pieces)}
-    return load(value)
+    return load(value.keep if isinstance(value, Outcome) else value)

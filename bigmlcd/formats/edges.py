@@ -1,25 +1,17 @@
 """Edge tables and node tables as a source for the store."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import pyarrow as pa
 
 from bigmlcd.errors import InputError
 from bigmlcd.formats import columns
+from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.table import Table, TablePiece, check_names, read_weights
 from bigmlcd.formats.tables import open_table
 from bigmlcd.store.arrow import from_numpy
 from bigmlcd.store.source import Batch, EdgeSource
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    format: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    nodes: object = None
-    directed: bool = False
 
 
 def open_source(inputs: Sequence[object], options: ReadOptions, piece_rows: int) -> EdgeSource:

@@ -13,6 +13,11 @@ from bigmlcd.store.network import Network
 # Each name's package, and its dataclass in that package's `parameters`.
 METHODS = {
     "leiden": ("leiden", "LeidenParameters"),
+    "bp": ("bp", "BpParameters"),
+    "mpbtv": ("mbo", "MpbtvParameters"),
+    "dgfm3": ("mbo", "Dgfm3Parameters"),
+    "mapeq": ("mapeq", "MapeqParameters"),
+    "extraction": ("extraction", "ExtractionParameters"),
 }
 
 

@@ -28,7 +28,6 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import Halo, localise, plan_halo
 from bigmlcd.engine.jit import lean
 from bigmlcd.engine.tasks import Each, Out, Parts
-from bigmlcd.errors import InputError
 from bigmlcd.store.groups import Group
 from bigmlcd.store.manifest import Kind, Manifest, PackInfo
 from bigmlcd.store.network import Network, manifest_of, pack_groups
@@ -86,26 +85,23 @@ class Blocks:
         return self.bounds * self.network.n_layers
 
 
-def load_blocks(engine: Engine, network: Network, presence: str, bytes_per_arc: int) -> Blocks:
+def load_blocks(
+    engine: Engine, network: Network, presence: str, bytes_per_arc: int, block_arcs: int = 2**22
+) -> Blocks:
     """Read the shards into blocks. `bytes_per_arc` is the working memory of the method's tasks.
 
-    The blocks depend on the network, its shard size and the memory limit, never on the workers.
+    A block has about `block_arcs` arcs, or the shard size if the user chose one, and fits in a
+    task's memory. So the blocks never depend on the workers.
     """
     manifest, everywhere = manifest_of(network), presence == "all"
-    if presence not in ("active", "all"):
-        raise InputError(f"--presence is active or all, not {presence!r}.")
     n_states = sum(manifest.n_nodes if everywhere else x.n_states for x in manifest.layers)
-    load, bytes_per_arc = (
-        manifest.n_arcs + STATE_LOAD * n_states,
-        max(bytes_per_arc, _ASSEMBLY_BYTES),
-    )
-    capacity = min(
-        engine.plan.task_bytes // bytes_per_arc, max(manifest.shard_size, _LARGE_BLOCK_LOAD)
-    )
-    n_blocks = max(
-        math.ceil(load / capacity),
-        min(math.ceil(manifest.n_arcs / manifest.shard_size), _MOST_SMALL_BLOCKS),
-    )
+    load = manifest.n_arcs + STATE_LOAD * n_states
+    bytes_per_arc = max(bytes_per_arc, _ASSEMBLY_BYTES)
+    block_arcs = manifest.shard_size or block_arcs
+    capacity = min(engine.plan.task_bytes // bytes_per_arc, max(block_arcs, _LARGE_BLOCK_LOAD))
+    n_wanted = min(math.ceil(manifest.n_arcs / block_arcs), _MOST_SMALL_BLOCKS)
+    n_blocks = max(math.ceil(load / capacity), n_wanted)
+    n_blocks += n_blocks % 2 * (n_blocks > 1)  # An odd one out would run alone.
     largest_pack = max(sum(s.n_arcs + s.n_rows for s in pack.shards) for pack in manifest.packs)
     engine.reserve(max(load // n_blocks * bytes_per_arc, largest_pack * 24))
 
@@ -129,7 +125,7 @@ def _balance(engine: Engine, manifest: Manifest, groups: Each, n: int, everywher
     row_load = 0 if everywhere else STATE_LOAD
     for first, part in engine.collect(_weigh, Each(manifest.packs), groups, shift, row_load):
         loads[first : first + len(part)] += part
-    return np.minimum(balanced_cuts(loads, n) << shift, manifest.n_nodes)
+    return (balanced_cuts(loads, n) << shift).clip(max=manifest.n_nodes)
 
 
 def _weigh(pack: PackInfo, group: Group, shift: int, row_load: int) -> tuple[int, Floats]:

@@ -70,7 +70,8 @@ def build(engine: Engine, source: EdgeSource, url: str | None, options: BuildOpt
     )
     with _new_data_folder(url) as folder:
         with progress.stage("reading"):
-            pieces, _, reports = engine.step(read_piece, Each(source.pieces), source.untyped)
+            readers = source.pieces if isinstance(source.pieces, Parts) else Each(source.pieces)
+            pieces, _, reports = engine.step(read_piece, readers, source.untyped)
         if not any(report.n_rows for report in reports):
             raise InputError(f"{source.name} has no edges. Give a table with one edge a row.")
         found = [name for report in reports for name in report.layers]
@@ -82,7 +83,11 @@ def build(engine: Engine, source: EdgeSource, url: str | None, options: BuildOpt
             numbering = names.number_names(engine, distinct, [r.survey for r in reports])
             paths = [f"{folder}/names-{i}" for i in range(len(numbering.parts))]
             named = engine.collect(
-                _write_names, numbering.parts, Each(numbering.starts[:-1]), url, Each(paths)
+                _write_names,
+                numbering.parts,
+                Each(numbering.starts[:-1].tolist()),
+                url,
+                Each(paths),
             )
 
         with progress.stage("sorting edges"):
@@ -117,7 +122,7 @@ def build(engine: Engine, source: EdgeSource, url: str | None, options: BuildOpt
             n_inter_edges=totals.n_inter_edges,
             inter_directed=directions.inter,
             inter_strength=totals.inter_strength,
-            shard_size=shard_size,
+            shard_size=options.shard_size,
             fingerprint=totals.fingerprint(sum(c for _, c in named)),
             description=source.description,
             row_counts=dict(+skipped),

@@ -141,4 +141,4 @@ def _label(block: Block, inbox: dict[int, _Rows], n_layers: int) -> Out:
     labels[states] = given
     missing, conflicts = block.keys[labels < 0], block.keys[states[labels[states] != given]]
     examples = int(missing.max(initial=-1)), int(conflicts.max(initial=-1))
-    return Out(labels, report=(np.count_nonzero(counts), len(missing), *examples))
+    return Out(labels, report=(int(np.count_nonzero(counts)), len(missing), *examples))

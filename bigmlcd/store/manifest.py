@@ -68,7 +68,8 @@ class Manifest:
     n_inter_edges: int
     inter_directed: bool
     inter_strength: float
-    shard_size: int
+    #: The size that the user chose, if any. It also sets the size of a run's blocks.
+    shard_size: int | None
     fingerprint: str
     #: How the input was read, and the rows that were merged or left out, by reason.
     description: str = ""

@@ -49,7 +49,7 @@ def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
         layers, sources, target_layers, targets, weights if (weights != 1).any() else np.empty(0)
     )
     if (layers < 0).any():  # Rows that only declare a node.
-        edges = Edges(*(column[layers >= 0] if len(column) else column for column in edges))
+        edges = Edges._make(column[layers >= 0] if len(column) else column for column in edges)
     report = PieceReport(
         names.survey(distinct), layer_names, layer_type, len(edges.layers), skipped
     )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from bigmlcd.engine.tasks import Parts
+
 
 class Batch(NamedTuple):
     """Some rows of a network, with checked, non-negative weights. Only `source` is required.
@@ -28,7 +30,8 @@ class EdgeSource:
     """A network in pieces, each read by one task. A piece must pickle, and read the same twice."""
 
     name: str
-    pieces: Sequence[Callable[[], Batch]]
+    #: From the driver, or made by earlier steps of the engine that builds the store.
+    pieces: Sequence[Callable[[], Batch]] | Parts[Callable[[], Batch]]
     #: About how many rows there are; it decides whether the network stays in memory.
     n_rows: int
     #: What was understood, for the user: the format and the columns.

@@ -18,7 +18,7 @@ def fingerprint(source, **options):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("bigmlcd.api.reading.piece_rows", lambda _: 50)
+    monkeypatch.setattr("bigmlcd.formats.sources.piece_rows", lambda _: 50)
 
 
 @pytest.mark.usefixtures("small_pieces")

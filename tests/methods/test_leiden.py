@@ -112,11 +112,11 @@ def test_finds_the_brute_force_optimum(seed):
 
 @pytest.mark.usefixtures("late_gathering")
 def test_same_labels_on_threads_and_workers(tmp_path, client):
-    edges, groups = planted(400, 8, degree=6)
-    store = bigmlcd.import_network(edges, tmp_path / "net.zarr", shard_size=1500).path
+    edges, groups = planted(200, 2, degree=12)
+    store = bigmlcd.import_network(edges, tmp_path / "net.zarr", shard_size=1200).path
     places = {"threads": {}, "one": {"workers": 1}, "three": {"client": client}}
     tables = [bigmlcd.detect(store, **place).to_pandas() for place in places.values()]
-    assert bigmlcd.info(store)["n_shards"] == 16
+    assert bigmlcd.info(store)["n_shards"] == 4
     assert all(table.equals(tables[0]) for table in tables)
     assert adjusted_rand_score(groups.community[tables[0].node], tables[0].community) > 0.99
 

@@ -76,7 +76,7 @@ def test_fingerprint_follows_content_alone(tmp_path, client):
 @pytest.mark.parametrize("prefix", ["", "n"])
 def test_names_are_numbered_in_order_across_pieces_and_parts(monkeypatch, tmp_path, prefix):
     monkeypatch.setattr(names, "_NAMES_IN_A_PART", 50)
-    monkeypatch.setattr("bigmlcd.api.reading.piece_rows", lambda _: 200)
+    monkeypatch.setattr("bigmlcd.formats.sources.piece_rows", lambda _: 200)
     edges, _ = planted()
     edges = edges.assign(
         source=prefix + edges.source.astype(str), target=prefix + edges.target.astype(str)

@@ -1,5 +1,6 @@
 """Run the trials: side by side when the network is one block, and in turn when it is many."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,8 @@ from bigmlcd.store.blocks import Blocks, load_blocks
 from bigmlcd.store.network import Network, manifest_of
 
 BYTES_PER_ARC = 80
+# Rounds across blocks take about three times the work of one block, so blocks are large.
+BLOCK_ARCS = 2**24
 
 # Up to this many arcs and state nodes, a thorough search takes about a second.
 _SMALL_NETWORK = 2**19
@@ -33,7 +36,7 @@ _SMALL_NETWORK = 2**19
 
 def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outcome:
     model = parameters.model(network)
-    blocks = load_blocks(engine, network, parameters.presence, BYTES_PER_ARC)
+    blocks = load_blocks(engine, network, parameters.presence, BYTES_PER_ARC, BLOCK_ARCS)
     initial = None
     if parameters.initial is not None:
         initial = initial_labels(engine, blocks, parameters.initial)
@@ -59,13 +62,7 @@ def maximise(
     scale, n_layers = problem.weight_scale(model), len(model.gamma)
     unit = model.totals.sum() * scale
     effort = Effort(1e-6 * unit, 3, 100) if is_small else Effort(2e-4 * unit, 1, 20)
-    names = ["singletons", "randomised"]
-    if n_layers > 1:
-        names = ["summed", "singletons", "layers", "randomised"]
-    per_trial = len(names) if is_small and len(blocks) == 1 else len(names) // 2
-    starts = [
-        [names[(t * per_trial + k) % len(names)] for k in range(per_trial)] for t in range(trials)
-    ]
+    starts = _choose_starts(blocks, model, trials, is_small and len(blocks) == 1)
     level = uncoupled = Rounds(
         problem.make_spread(engine, blocks, model, scale), problem.make_null(model)
     )
@@ -75,6 +72,19 @@ def maximise(
         )
     plan = _Trials(level, uncoupled, n_layers, seed, effort, starts)
     return plan.side_by_side(initial) if len(blocks) == 1 else plan.in_turn(initial)
+
+
+def _choose_starts(blocks: Blocks, model: Model, trials: int, thorough: bool) -> list[list[str]]:
+    """Give each trial every start if that is cheap, and otherwise the next one or two in turn."""
+    names, per_trial = ["singletons", "randomised"], 1
+    if len(model.gamma) > 1:
+        names = ["summed", "singletons", "layers", "randomised"]
+        # Once ω reaches the edge weights, singletons first join their own copies: the same start.
+        mean_weight = model.totals.sum() / max(manifest_of(blocks.network).n_arcs, 1)
+        per_trial = 1 if model.categorical >= mean_weight else 2
+    per_trial = len(names) if thorough else per_trial
+    turns = itertools.cycle(names)
+    return [list(itertools.islice(turns, per_trial)) for _ in range(trials)]
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Flags, Ints
+from bigmlcd.engine.arrays import Csr, Flags, Floats, Ints
 from bigmlcd.engine.jit import inline, lean, prefetch
-from bigmlcd.engine.randomness import random_bits, uniform
+from bigmlcd.engine.randomness import uniform
 from bigmlcd.methods.leiden.volumes import Null, Table, add_volume, expected_link, make_table
 from bigmlcd.methods.multilevel.graph import CACHED_NODES, Graph, Sums, add, make_sums
 from bigmlcd.methods.multilevel.tallies import Tallies, make_tallies, shift_member
 
 # Weights are float32, so a smaller share of a gain may be rounding.
 _TOLERANCE = 1e-6
-_WINDOW = 2048
+_WINDOW = 512
+_FEW_SLOTS = 16
 
 
 class Partition(NamedTuple):
@@ -25,6 +26,7 @@ class Partition(NamedTuple):
     table: Table
     tallies: Tallies
     sums: Sums
+    gains: Floats
 
 
 def make_partition(
@@ -35,7 +37,7 @@ def make_partition(
     owners = labels if totals is None else np.arange(n_labels, dtype=np.int32)
     table = make_table(totals or graph.volumes, owners, n_labels, len(null.factors), n_moving)
     tallies = make_tallies(graph.members, labels, n_labels)
-    return Partition(labels, sizes, table, tallies, make_sums(n_labels))
+    return Partition(labels, sizes, table, tallies, make_sums(n_labels), np.empty(n_labels))
 
 
 def visiting_order(n_nodes: int, seed: int) -> Ints:
@@ -120,6 +122,30 @@ def _join(graph: Graph, partition: Partition, node: int, new: int) -> None:
 
 
 @inline
+def _choose_best(
+    graph: Graph, null: Null, partition: Partition, node: int, count: int, bar: float
+) -> tuple[int, float]:
+    """The common case of `_choose`, few layers and a plain table, in loops without branches."""
+    sums, table, volumes = partition.sums, partition.table, graph.volumes
+    gains, n_slots = partition.gains, np.uint64(table.n_slots)
+    sums.values[partition.labels[node]] = -np.inf
+    for i in range(count):
+        gains[i] = sums.values[np.uint32(sums.touched[i])]
+        sums.values[np.uint32(sums.touched[i])] = 0
+    sums.values[partition.labels[node]] = 0
+    for k in range(volumes.indptr[node], volumes.indptr[node + 1]):
+        slot = volumes.indices[k]
+        cost, partner = null.factors[slot] * volumes.weights[k], np.uint64(null.partners[slot])
+        for i in range(count):
+            gains[i] -= cost * table.values[np.uint32(sums.touched[i]) * n_slots + partner]
+    best = -1
+    for i in range(count):
+        best = i if gains[i] > bar else best
+        bar = max(bar, gains[i])
+    return (sums.touched[best] if best >= 0 else -1), bar
+
+
+@inline
 def _choose(
     graph: Graph, null: Null, partition: Partition, node: int, count: int, bar: float, seed: int
 ) -> tuple[int, float]:
@@ -128,21 +154,9 @@ def _choose(
     With seed 0 it is the best; with any other, one in proportion to its excess.
     """
     sums, own = partition.sums, partition.labels[node]
-    table, volumes, entry = partition.table, graph.volumes, graph.volumes.indptr[node]
+    if not seed and not len(partition.table.keys) and partition.table.n_slots <= _FEW_SLOTS:
+        return _choose_best(graph, null, partition, node, count, bar)
     chosen, chosen_gain, excess = -1, bar, 0.0
-    if not seed and not len(table.keys) and volumes.indptr[node + 1] == entry + 1:
-        # The common case, one layer and a plain table, needs no branch.
-        slot = volumes.indices[entry]
-        cost, partner = null.factors[slot] * volumes.weights[entry], null.partners[slot]
-        for i in range(count):
-            community = np.uint32(sums.touched[i])
-            volume = table.values[np.uint64(community * table.n_slots + partner)]
-            gain = sums.values[community] - cost * volume
-            sums.values[community] = 0
-            is_better = (gain > chosen_gain) & (community != own)
-            chosen = community if is_better else chosen
-            chosen_gain = gain if is_better else chosen_gain
-        return chosen, chosen_gain
     for i in range(count):
         community = sums.touched[i]
         link = sums.values[community]
@@ -164,7 +178,7 @@ def _choose(
 def _wake_neighbours(graph: Graph, labels: Ints, node: int, active: Flags) -> None:
     arcs, ties, members = graph.arcs, graph.ties, graph.members
     for other in arcs.indices[arcs.indptr[node] : arcs.indptr[node + 1]]:
-        active[other] |= labels[other] != labels[node]
+        active[np.uint32(other)] |= labels[np.uint32(other)] != labels[node]
     for tie in ties.indices[ties.indptr[node] : ties.indptr[node + 1]]:
         for other in members.indices[members.indptr[tie] : members.indptr[tie + 1]]:
             active[other] |= labels[other] != labels[node]
@@ -195,7 +209,7 @@ def move_nodes(
         stay = link - expected
         bar = stay + _TOLERANCE * (link + abs(expected))
         leaves = may_leave and bar < 0 and partition.sizes[own] > 1
-        node_seed = np.int64(random_bits(seed, node)) if seed else 0
+        node_seed = int(uniform(seed, node) * 2.0**53) if seed else 0
         new, gain = _choose(graph, null, partition, node, count, 0.0 if leaves else bar, node_seed)
         if new < 0 and leaves:
             while partition.sizes[unused]:

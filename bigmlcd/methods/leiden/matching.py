@@ -54,7 +54,7 @@ def assign(links: Csr) -> Ints:
     indptr = offsets(np.diff(links.indptr) + 1).astype(np.int32)
     matrix = csr_array((costs, places, indptr), shape=(n_rows, len(columns) + n_rows))
     _, chosen = min_weight_full_bipartite_matching(matrix)
-    return np.append(columns, np.full(n_rows, -1))[chosen].astype(np.int32)
+    return np.asarray(np.append(columns, np.full(n_rows, -1))[chosen], np.int32)
 
 
 def _links(graph: Graph, pieces: Ints, labels: Ints, placed: Flags, sums: Sums) -> Csr:

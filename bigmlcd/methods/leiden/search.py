@@ -19,6 +19,8 @@ L = TypeVar("L")
 # Two groups that have merged by chance hardly ever part again, while parts merge with ease. So a
 # start looks for communities at a higher resolution than the model's.
 _START_RESOLUTION = 2.0
+# The tolerances of local moves, in a start and in a Leiden pass.
+_ROUGH, _CLOSE = 5e-2, 1e-2
 
 
 class Level(Protocol[L]):
@@ -79,7 +81,7 @@ def climb(level: Level[L], labels: L, seed: int, refine: bool, randomised: bool 
             break
         seed = derive_seed(seed, "level")
         with progress.stage(f"level {len(projections) + 1}"):
-            labels = level.move(labels, seed, randomised, 1e-3 if refine else 5e-2)
+            labels = level.move(labels, seed, randomised, _CLOSE if refine else _ROUGH)
             clusters = level.refine(labels, derive_seed(seed, "refine")) if refine else labels
             if clusters is None:
                 labels = level.singletons()
@@ -107,7 +109,8 @@ def start(name: str, level: Level[L], uncoupled: Level[L], n_layers: int, seed: 
         labels = match_layers(level, climb(uncoupled, alone, seed, False), n_layers)
     else:
         labels = climb(level, alone, seed, False, randomised=True)
-    labels = climb(level, labels, derive_seed(seed, "settle"), False)
+    seed = derive_seed(seed, "settle")
+    labels = level.move(climb(level, labels, seed, False), seed, False, _ROUGH)
     return Found(level.quality(labels), labels)
 
 

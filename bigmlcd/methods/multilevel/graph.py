@@ -56,7 +56,7 @@ def make_sums(length: int) -> Sums:
 
 
 @inline
-def add(sums: Sums, count: int, place: int, value: float) -> int:
+def add(sums: Sums, count: int, place: int | np.uint32, value: float) -> int:
     """Add a positive value, and return the new number of touched places. It never branches."""
     before = sums.values[place]
     sums.touched[count] = place

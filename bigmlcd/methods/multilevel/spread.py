@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Spread:
         starts, bins = number_keys(join((starts for starts, _ in reports), np.int64))
         loads = np.bincount(bins, join((loads for _, loads in reports), np.float64))
         size = loads.sum()
-        n_blocks = 1 if size <= self.gather_size else math.ceil(size / self.capacity)
+        n_blocks = 1 if size <= self.gather_size else 2 * math.ceil(size / self.capacity / 2)
         inner = starts[balanced_cuts(loads, min(n_blocks, 2 * len(self)))[1:-1]]
         return np.concatenate([[0], inner, [np.iinfo(np.int64).max]])
 
@@ -113,7 +113,7 @@ def _ids(part: Part) -> Longs:
     return part.ids
 
 
-def _field(fields: tuple[object, ...], index: int) -> object:
+def _field(fields: tuple[Any, ...], index: int) -> Any:
     return fields[index]
 
 

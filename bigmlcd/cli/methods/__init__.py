@@ -1,0 +1,1 @@
+"""Each method's own options, and its lines in the summary that `detect` prints."""
