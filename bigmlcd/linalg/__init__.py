@@ -1,0 +1,1 @@
+"""Implicit operators, and a block Krylov–Schur eigensolver for them."""

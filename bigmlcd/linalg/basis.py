@@ -1,0 +1,70 @@
+"""Extend an orthonormal basis by a panel, whatever its rank."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bigmlcd.engine.arrays import Floats
+from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.engine.tasks import Each
+from bigmlcd.errors import BigmlcdError
+from bigmlcd.linalg.lanes import WIDTH
+from bigmlcd.linalg.operator import Operator
+from bigmlcd.linalg.panels import Panel, combine, inner, random_rows
+
+# Orthonormalising from a Gram matrix loses as many digits as its condition number has.
+_WELL_CONDITIONED = 1e-4
+_ROUNDING = 1e-14
+# A direction with less than this share of the panel's length is rounding error.
+_BREAKDOWN = 1e-13
+_MOST_ROUNDS = 12
+
+
+class Extension(NamedTuple):
+    """The given panel is basis × `along` + `panel` × `across`."""
+
+    panel: Panel
+    along: Floats
+    across: Floats
+
+
+def random_panel(operator: Operator, seed: int) -> Panel:
+    firsts, sizes = Each(operator.starts[:-1].tolist()), Each(np.diff(operator.starts).tolist())
+    return operator.engine.map(random_rows, firsts, sizes, seed)
+
+
+def extend(
+    operator: Operator, basis: Sequence[Panel], panel: Panel, n_near: int, seed: int
+) -> Extension:
+    """Orthonormalise by block Gram–Schmidt, repeated until a round loses no accuracy.
+
+    Most of the panel lies along the last `n_near` panels of the basis, so they go first. Directions
+    that vanish, as when the basis spans an invariant subspace, are replaced by random ones.
+    """
+    engine, identity = operator.engine, np.eye(WIDTH)
+    near = basis[len(basis) - n_near :]
+    along, across = np.zeros((len(basis) * WIDTH, WIDTH)), identity
+    if near:
+        along[-n_near * WIDTH :] = inner(engine, near, panel)
+    weights = np.vstack([-along[len(along) - n_near * WIDTH :], identity])
+    panel, gram = combine(engine, [*near, panel], weights, basis)
+    length = np.sqrt(np.square(along).sum() + np.trace(gram[-WIDTH:]))
+
+    for turn in range(_MOST_ROUNDS):
+        overlap, largest = gram[:-WIDTH], gram[-WIDTH:].diagonal().max()
+        squares, axes = np.linalg.eigh(gram[-WIDTH:] - overlap.T @ overlap)
+        norms = np.sqrt(np.maximum(squares, _ROUNDING * largest))
+        along, across = along + overlap @ across, norms[:, None] * axes.T @ across
+        is_weak = squares <= _WELL_CONDITIONED * largest
+        is_lost = is_weak & (np.linalg.norm(across, axis=1) <= _BREAKDOWN * length)
+        scaling = np.divide(axes, norms, np.zeros_like(axes), where=~is_lost)
+        terms, weights = [*basis, panel], np.vstack([-overlap @ scaling, scaling])
+        if not is_weak.any():
+            return Extension(combine(engine, terms, weights)[0], along, across)
+        if is_lost.any():
+            across[is_lost] = 0
+            terms.append(random_panel(operator, derive_seed(seed, turn)))
+            weights = np.vstack([weights, np.diag(is_lost / np.sqrt(operator.n_rows / 12))])
+        panel, gram = combine(engine, terms, weights, basis)
+    raise BigmlcdError("The eigensolver could not keep its basis orthogonal.")

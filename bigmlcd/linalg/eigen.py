@@ -1,0 +1,131 @@
+"""The largest eigenpairs of an implicit operator, with the vectors held by block."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bigmlcd.engine import progress
+from bigmlcd.engine.arrays import Floats
+from bigmlcd.engine.tasks import Each, Parts
+from bigmlcd.linalg.krylov import Iteration, basis_panels
+from bigmlcd.linalg.lanes import WIDTH
+from bigmlcd.linalg.operator import Operator
+from bigmlcd.linalg.panels import Panel, combine, count_panels, inner, rotate
+
+TOLERANCE = 1e-6
+MAX_PRODUCTS = 20_000
+
+
+class Eigenpairs(NamedTuple):
+    #: Largest first.
+    values: Floats
+    #: A block's part has a row for each of its state nodes, and a column for each value.
+    vectors: Parts[Floats]
+    #: ‖Ax − λx‖ of each pair, computed from the vectors.
+    residuals: Floats
+    converged: bool
+    #: Products of the operator with a panel of eight vectors.
+    n_products: int
+
+
+def bytes_per_row(n_pairs: int) -> int:
+    """Return what a task of the solver holds for each state node: most at a restart."""
+    return 8 * WIDTH * (basis_panels(n_pairs) + count_panels(n_pairs) + 3)
+
+
+def largest_eigenpairs(
+    operator: Operator,
+    n_pairs: int,
+    seed: int = 0,
+    tolerance: float = TOLERANCE,
+    max_products: int = MAX_PRODUCTS,
+) -> Eigenpairs:
+    """Find `n_pairs` pairs, or all if there are fewer, each with a residual of `tolerance` × ‖A‖.
+
+    After about `max_products` products it returns what it has, marked as not converged.
+    """
+    n_pairs = min(n_pairs, operator.n_rows)
+    with _one_blas_thread(), progress.stage("eigenpairs"):
+        # The basis and the locked vectors must leave room for one more panel.
+        if operator.n_rows <= WIDTH * (basis_panels(n_pairs) + 2 * count_panels(n_pairs) + 4):
+            basis, norm = _identity(operator), 0.0
+            n_vectors, n_products, is_complete = operator.n_rows, 0, True
+        else:
+            iteration = Iteration(operator, tolerance / 2, seed, max_products)
+            basis, n_vectors, is_complete = _search(iteration, n_pairs)
+            norm, n_products = iteration.norm, iteration.n_products
+            del iteration
+        values, panels, residuals = _rayleigh_ritz(operator, basis, n_vectors, n_pairs)
+        n_products += len(basis)
+        del basis
+        vectors = operator.engine.map(_join, n_pairs, *panels)
+    is_accurate = residuals.max() <= tolerance * max(norm, abs(values).max())
+    return Eigenpairs(
+        values[:n_pairs], vectors, residuals, bool(is_complete and is_accurate), n_products
+    )
+
+
+def _search(iteration: Iteration, n_pairs: int) -> tuple[list[Panel], int, bool]:
+    """Return a basis of the pairs, its number of vectors, and whether no copy can be missing."""
+    rest, values = iteration.find(n_pairs)
+    values = np.sort(np.r_[iteration.locked_values, values])[::-1]
+    slack = 4 * iteration.tolerance * iteration.norm
+    # One random panel reaches only as many copies of an eigenvalue as it has columns.
+    ends = values[WIDTH - 1 :]
+    if not ((values[: len(ends)] - ends <= slack) & (ends > values[-1] + slack)).any():
+        return [*iteration.locked, *rest], n_pairs, True
+    while not iteration.is_spent:
+        iteration.find(WIDTH)
+        values, newest = np.sort(iteration.locked_values), max(iteration.locked_values[-WIDTH:])
+        if newest <= values[-n_pairs] + slack:
+            return iteration.locked, len(values), not iteration.is_spent
+    if len(iteration.locked_values) < n_pairs:
+        return [*iteration.locked, *rest], n_pairs, False
+    return iteration.locked, len(iteration.locked_values), False
+
+
+def _rayleigh_ritz(
+    operator: Operator, basis: list[Panel], n_vectors: int, n_pairs: int
+) -> tuple[Floats, list[Panel], Floats]:
+    """Return all Ritz values in a basis, and the vectors and residuals of the largest."""
+    engine, images = operator.engine, [operator.apply(panel) for panel in basis]
+    projected = np.hstack([inner(engine, basis, image) for image in images])
+    values, vectors = np.linalg.eigh(projected[:n_vectors, :n_vectors])
+    values, vectors = values[::-1], vectors[:, ::-1]
+    weights = np.zeros((len(projected), count_panels(n_pairs) * WIDTH))
+    weights[:n_vectors, :n_pairs] = vectors[:, :n_pairs]
+    errors = np.vstack([weights, -weights * np.resize(values, weights.shape[1])])
+    squares = [
+        combine(engine, [*images, *basis], part, against=[])[1].diagonal()
+        for part in np.hsplit(errors, count_panels(n_pairs))
+    ]
+    del images
+    return values, rotate(engine, basis, weights), np.sqrt(np.concatenate(squares))[:n_pairs]
+
+
+def _identity(operator: Operator) -> list[Panel]:
+    sizes = Each(np.diff(operator.starts).tolist())
+    return [
+        operator.engine.map(np.eye, sizes, WIDTH, Each((operator.starts[:-1] - first).tolist()))
+        for first in range(0, operator.n_rows, WIDTH)
+    ]
+
+
+def _join(n_columns: int, *panels: Floats) -> Floats:
+    return np.hstack([*panels[:-1], panels[-1][:, : n_columns - WIDTH * (len(panels) - 1)]])
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The small matrices must round alike on any machine. Tasks use no BLAS."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()

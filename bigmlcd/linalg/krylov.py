@@ -1,0 +1,138 @@
+"""The block Krylov–Schur iteration (Stewart 2002) on a polynomial of a symmetric operator.
+
+It keeps p(A) V = V H + F B, where V is the basis and F the next panel. Only H and B are here.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bigmlcd.engine.arrays import Floats
+from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.linalg.basis import extend, random_panel
+from bigmlcd.linalg.chebyshev import Filter, design
+from bigmlcd.linalg.lanes import WIDTH
+from bigmlcd.linalg.operator import Operator
+from bigmlcd.linalg.panels import Panel, count_panels, rotate
+
+# A locked vector's error stays in all later ones, so it must be well within the tolerance.
+_LOCKING = 0.1
+# Shares of the spectrum's width: how far a filter reaches below it, and below the wanted values.
+_LOW_MARGIN, _CUT_MARGIN = 0.01, 1e-5
+
+
+def basis_panels(n_pairs: int) -> int:
+    """Return how many panels the basis grows to before a restart."""
+    return count_panels(n_pairs) + max(5, count_panels(n_pairs))
+
+
+@dataclass
+class Iteration:
+    """Finds the largest eigenpairs in the complement of the `locked` ones."""
+
+    operator: Operator
+    tolerance: float
+    seed: int
+    max_products: int
+    n_products: int = 0
+    locked: list[Panel] = field(default_factory=list)
+    locked_values: list[float] = field(default_factory=list)
+    #: What is known of the ends of the spectrum.
+    low: float = np.inf
+    top: float = -np.inf
+    _basis: list[Panel] = field(default_factory=list)
+
+    @property
+    def norm(self) -> float:
+        return max(abs(self.low), abs(self.top))
+
+    @property
+    def is_spent(self) -> bool:
+        return self.n_products >= self.max_products
+
+    def find(self, n_pairs: int) -> tuple[list[Panel], Floats]:
+        """Search from a random panel. Lock whole panels of pairs; return the rest, and values."""
+        goal, engine = len(self.locked_values) + n_pairs, self.operator.engine
+        self._begin(random_panel(self.operator, self._next_seed()), Filter())
+        # Without a filter, a short first cycle only has to show where the spectrum lies.
+        size = count_panels(n_pairs) + 2
+        while True:
+            self._grow()
+            values, vectors, errors = self._ritz_pairs()
+            eigenvalues, wanted = self._filter.invert(values), goal - len(self.locked_values)
+            if self._filter.degree > 1 and values[-1] < -2 and not self.is_spent:
+                self._begin(self._basis[0], self._widened(eigenvalues[-1]))
+                continue
+            if len(values) < wanted:
+                continue
+            if self.is_spent or errors[:wanted].max() <= self.tolerance * self.norm:
+                panels = rotate(engine, self._basis, vectors[:, :wanted])
+                self._basis, self._next = [], panels[0]
+                return self._lock(panels, eigenvalues[:wanted], wanted // WIDTH)
+            if len(self._basis) < size:
+                continue
+            size = basis_panels(wanted)
+            better = self._filter_for(eigenvalues, wanted)
+            if better.degree > 2 * self._filter.degree:
+                random = np.random.default_rng(self._next_seed())
+                mix = np.linalg.qr(random.normal(size=(max(wanted, WIDTH), WIDTH)))[0]
+                self._begin(rotate(engine, self._basis, vectors[:, : len(mix)] @ mix)[0], better)
+            elif len(self._basis) >= size:
+                is_done = errors[:wanted] <= _LOCKING * self.tolerance * self.norm
+                n_kept = (count_panels(wanted) + size - 1) // 2 * WIDTH
+                self._restart(values[:n_kept], vectors[:, :n_kept], int(is_done.argmin()) // WIDTH)
+
+    def _begin(self, start: Panel, polynomial: Filter) -> None:
+        self._filter, self._basis = polynomial, []
+        self._next = extend(self.operator, self.locked, start, 0, self._next_seed()).panel
+        self._projected, self._border, self._n_near = np.zeros((0, 0)), np.zeros((WIDTH, 0)), 1
+
+    def _grow(self) -> None:
+        self._basis.append(self._next)
+        image = self.operator.recur(self._next, self._filter.recurrences())
+        self.n_products += self._filter.degree
+        everything = [*self.locked, *self._basis]
+        self._next, along, across = extend(
+            self.operator, everything, image, self._n_near, self._next_seed()
+        )
+        self._projected = np.pad(self._projected, (0, WIDTH))
+        self._projected[:, -WIDTH:] = along[len(self.locked) * WIDTH :]
+        self._border = np.pad(across, ((0, 0), (len(self._projected) - WIDTH, 0)))
+        self._n_near = 2
+
+    def _ritz_pairs(self) -> tuple[Floats, Floats, Floats]:
+        """Return the eigenpairs of H, largest first, and bounds on their residuals in A."""
+        values, vectors = np.linalg.eigh(self._projected, UPLO="U")
+        values, vectors = values[::-1], vectors[:, ::-1]
+        residuals = np.linalg.norm(self._border @ vectors, axis=0)
+        self.top = max(self.top, float(self._filter.invert(values[:1])[0]))
+        if self._filter.degree == 1 and not self.locked:
+            self.low = float(values[-1] - residuals[-1])
+        return values, vectors, self._filter.residual_bounds(values, residuals)
+
+    def _restart(self, values: Floats, vectors: Floats, n_locked: int) -> None:
+        """Shrink the basis to these Ritz vectors, which keeps it a Krylov decomposition."""
+        panels = rotate(self.operator.engine, self._basis, vectors)
+        self._basis, _ = self._lock(panels, self._filter.invert(values), n_locked)
+        self._projected = np.diag(values[n_locked * WIDTH :])
+        self._n_near = len(self._basis) + 1
+
+    def _lock(self, panels: list[Panel], values: Floats, n: int) -> tuple[list[Panel], Floats]:
+        self.locked += panels[:n]
+        self.locked_values += values[: n * WIDTH].tolist()
+        return panels[n:], values[n * WIDTH :]
+
+    def _filter_for(self, eigenvalues: Floats, wanted: int) -> Filter:
+        """Ritz values lie below their eigenvalues, so a cut below them loses no wanted pair."""
+        last, width = float(eigenvalues[wanted - 1]), self.top - self.low
+        cut = last - max(0.2 * (self.top - last), _CUT_MARGIN * width)
+        return design(self.low - _LOW_MARGIN * width, cut, self.top)
+
+    def _widened(self, lowest: float) -> Filter:
+        """Mend a filter that has met an eigenvalue below its range."""
+        self.low = lowest
+        return design(lowest - _LOW_MARGIN * (self.top - lowest), self._filter.cut, self.top)
+
+    def _next_seed(self) -> int:
+        self.seed = derive_seed(self.seed)
+        return self.seed

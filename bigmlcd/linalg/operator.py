@@ -1,0 +1,174 @@
+"""A symmetric operator on the state nodes that is never written out:
+
+    A + coupling + diagonal + clique × (ones within each node) − Σ_l factor_l d_l d_lᵀ
+
+A is the blocks' arcs, and d_l the strengths in layer l.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.halo import split
+from bigmlcd.engine.jit import inline, lean
+from bigmlcd.engine.tasks import Out, Parts, Step
+from bigmlcd.linalg.lanes import (
+    WIDTH,
+    add_scaled,
+    load,
+    load_joined,
+    prefetch_joined,
+    repeat,
+    store,
+)
+from bigmlcd.linalg.panels import Panel, empty_rows
+from bigmlcd.store.blocks import Block
+
+# How many arcs ahead a row is asked for: enough to cover a trip to memory.
+_AHEAD = 24
+
+
+class Terms(NamedTuple):
+    """What the operator adds to one block's arcs, with the block's own column numbers."""
+
+    coupling: Csr
+    diagonal: Floats
+
+
+class Recurrence(NamedTuple):
+    """y = scale × (operator − shift) x + carry × previous."""
+
+    scale: float = 1.0
+    shift: float = 0.0
+    carry: float = 0.0
+
+
+@dataclass(frozen=True)
+class Operator:
+    engine: Engine
+    blocks: Parts[Block]
+    terms: Parts[Terms]
+    clique: float
+    factors: Floats
+    #: Block i has the rows from `starts[i]` to `starts[i + 1]`.
+    starts: Longs
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.starts[-1])
+
+    def apply(self, panel: Panel) -> Panel:
+        return self.recur(panel, [Recurrence()])
+
+    def recur(self, panel: Panel, recurrences: list[Recurrence]) -> Panel:
+        """Run a three-term recurrence from `panel`, at one step for each product."""
+        n_layers = len(self.factors)
+        _, mail, sums = self.engine.step(_share, self.blocks, panel, n_layers)
+        step, previous = Step(panel, mail, sums), panel
+        del mail
+        for left, recurrence in zip(reversed(range(len(recurrences))), recurrences, strict=True):
+            fields = -self.factors[:, None] * np.sum(step.reports, axis=0)
+            previous, step = step.kept, self.engine.step(
+                _multiply, self.blocks, self.terms, step.kept, step.mail, previous, fields,
+                self.clique, recurrence, left > 0,
+            )  # fmt: skip
+        return step.kept
+
+
+class _Rows(NamedTuple):
+    """A block without the fields that a product does not read, which cost time to pass."""
+
+    arcs: Csr
+    node_ptr: Longs
+    layers: Ints
+    strength: Floats
+
+
+def _share(block: Block, x: Floats, n_layers: int) -> Out:
+    sums = np.zeros((n_layers, WIDTH))
+    _sum_layers(block.layers, block.strength, x, sums)
+    return Out(send=_outbox(block, x), report=sums)
+
+
+def _outbox(block: Block, x: Floats) -> dict[int, Floats]:
+    if not len(block.halo.rows):
+        return {}
+    boundary = empty_rows(len(block.halo.rows))
+    _take_rows(x, block.halo.rows, boundary)
+    return split(boundary, block.halo.indptr)
+
+
+def _multiply(
+    block: Block,
+    terms: Terms,
+    x: Floats,
+    inbox: dict[int, Floats],
+    previous: Floats,
+    fields: Floats,
+    clique: float,
+    recurrence: Recurrence,
+    share: bool,
+) -> Out:
+    pieces = list(inbox.values()) or [x]
+    ghosts = pieces[0]
+    if len(pieces) > 1:
+        ghosts = np.concatenate(pieces, out=empty_rows(block.halo.n_ghosts))
+    y, sums = empty_rows(len(x)), np.zeros_like(fields)
+    rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)
+    _product(rows, terms, clique, fields, recurrence, x, ghosts, previous, y, sums)
+    return Out(y, _outbox(block, y) if share else None, sums)
+
+
+@lean
+def _take_rows(x: Floats, rows: Ints, out: Floats) -> None:
+    for i in range(len(rows)):
+        store(out, i, load(x, rows[i]))
+
+
+@lean
+def _sum_layers(layers: Ints, strength: Floats, x: Floats, sums: Floats) -> None:
+    for row in range(len(x)):
+        store(sums, layers[row], add_scaled(load(sums, layers[row]), strength[row], load(x, row)))
+
+
+@inline
+def _add_arcs(total: Any, arcs: Csr, row: int, x: Floats, ghosts: Floats) -> Any:
+    last = np.uint64(len(arcs.indices) - 1)
+    for arc in range(np.uint64(arcs.indptr[row]), np.uint64(arcs.indptr[row + 1])):
+        prefetch_joined(x, ghosts, arcs.indices[min(arc + np.uint64(_AHEAD), last)])
+        weight = arcs.weights[arc] if len(arcs.weights) else 1.0
+        total = add_scaled(total, weight, load_joined(x, ghosts, arcs.indices[arc]))
+    return total
+
+
+@lean
+def _product(
+    rows: _Rows,
+    terms: Terms,
+    clique: float,
+    fields: Floats,
+    recurrence: Recurrence,
+    x: Floats,
+    ghosts: Floats,
+    previous: Floats,
+    y: Floats,
+    sums: Floats,
+) -> None:
+    """Fill `y`, and add up each layer's d_lᵀ y. `fields` has each layer's −factor_l d_lᵀ x."""
+    for node in range(len(rows.node_ptr) - 1):
+        states, copies = range(rows.node_ptr[node], rows.node_ptr[node + 1]), repeat(0.0)
+        for row in states:
+            copies = add_scaled(copies, clique, load(x, row))
+        for row in states:
+            layer, strength = rows.layers[row], rows.strength[row]
+            total = add_scaled(copies, terms.diagonal[row] - recurrence.shift, load(x, row))
+            total = add_scaled(total, strength, load(fields, layer))
+            total = _add_arcs(total, rows.arcs, row, x, ghosts)
+            total = _add_arcs(total, terms.coupling, row, x, ghosts)
+            total = add_scaled(repeat(0.0), recurrence.scale, total)
+            total = add_scaled(total, recurrence.carry, load(previous, row))
+            store(y, row, total)
+            store(sums, layer, add_scaled(load(sums, layer), strength, total))

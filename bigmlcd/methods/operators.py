@@ -1,0 +1,52 @@
+"""The modularity matrix M and the balanced Laplacian L + K of an undirected network, by block."""
+
+import numpy as np
+
+from bigmlcd.engine.arrays import Csr, Floats, empty_csr, offsets
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.jit import lean
+from bigmlcd.engine.tasks import Out
+from bigmlcd.linalg.operator import Operator, Terms
+from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
+from bigmlcd.metrics.model import Model
+from bigmlcd.store.blocks import Block, Blocks
+
+
+def modularity_matrix(engine: Engine, blocks: Blocks, model: Model) -> Operator:
+    """M = A + ωC − Σ_l (γ_l / 2m_l) d_l d_lᵀ, so that Q = tr(UᵀMU) / 2μ."""
+    return _operator(engine, blocks, model, model.null_factors, laplacian=False)
+
+
+def negated_laplacian(engine: Engine, blocks: Blocks, model: Model) -> Operator:
+    """−(L + K), where L is the Laplacian of A + ωC and K = Σ_l (γ_l / m_l) d_l d_lᵀ."""
+    return _operator(engine, blocks, model, 2 * model.null_factors, laplacian=True)
+
+
+def _operator(
+    engine: Engine, blocks: Blocks, model: Model, factors: Floats, laplacian: bool
+) -> Operator:
+    if model.directed.any() or model.inter_directed:
+        raise ValueError("A symmetric operator needs symmetrised blocks.")
+    terms, _, sizes = engine.step(_terms, blocks.parts, model, laplacian)
+    starts = offsets(np.array(sizes))
+    return Operator(engine, blocks.parts, terms, float(model.categorical), factors, starts)
+
+
+def _terms(block: Block, model: Model, laplacian: bool) -> Out:
+    n_states = len(block.keys)
+    (coupling,) = coupling_arcs(block, model) or [empty_csr(n_states)]
+    # The operator's clique joins a state node to itself too.
+    diagonal = np.full(n_states, -float(model.categorical))
+    _add_loops(block.arcs, diagonal)
+    if laplacian:
+        diagonal -= block.strength + coupling_strength(block, model)
+    return Out(Terms(coupling, diagonal), report=n_states)
+
+
+@lean
+def _add_loops(arcs: Csr, diagonal: Floats) -> None:
+    """A self-loop counts twice in A, and the arcs hold it once."""
+    for row in range(len(diagonal)):
+        for arc in range(arcs.indptr[row], arcs.indptr[row + 1]):
+            if arcs.indices[arc] == row:
+                diagonal[row] += arcs.weights[arc] if len(arcs.weights) else 1.0

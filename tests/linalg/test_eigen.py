@@ -1,0 +1,93 @@
+"""The operators and the eigensolver, against dense matrices."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+
+import bigmlcd
+from bigmlcd.linalg.eigen import largest_eigenpairs
+from bigmlcd.methods.operators import modularity_matrix, negated_laplacian
+from bigmlcd.methods.parameters import ModelParameters
+from bigmlcd.store.blocks import load_blocks
+from tests.support import cases, dense, planted
+
+OPERATORS = [modularity_matrix, negated_laplacian]
+
+
+def build(engine, make, edges, shard_size=None, **options):
+    """Return an operator, and the same matrix from the definitions."""
+    network, parameters = bigmlcd.read(edges, shard_size=shard_size), ModelParameters(**options)
+    blocks = load_blocks(engine, network, parameters.presence, 100)
+    matrices = dense(edges, **options)
+    matrix = matrices.adjacency + (matrices.coupling + matrices.coupling.T) / 2
+    if make is negated_laplacian:
+        matrix = matrix - np.diag(matrix.sum(1)) - matrices.null
+    return make(engine, blocks, parameters.model(network)), matrix - matrices.null
+
+
+def check(engine, operator, matrix, n_pairs):
+    pairs = largest_eigenpairs(operator, n_pairs, tolerance=1e-9)
+    exact, vectors = np.linalg.eigvalsh(matrix)[::-1], np.vstack(list(engine.fetch(pairs.vectors)))
+    norm = abs(exact).max()
+    assert pairs.converged
+    np.testing.assert_allclose(pairs.values, exact[:n_pairs], atol=1e-8 * norm + 1e-14)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(len(pairs.values)), atol=1e-9)
+    residuals = np.linalg.norm(matrix @ vectors - vectors * pairs.values, axis=0)
+    np.testing.assert_allclose(pairs.residuals, residuals, atol=1e-12 * norm + 1e-14)
+
+
+def one_layer(pairs):
+    return pd.DataFrame(list(pairs), columns=["source", "target"]).assign(layer=0)
+
+
+def cliques(sizes):
+    firsts = np.cumsum([0, *sizes])
+    groups = itertools.starmap(range, itertools.pairwise(firsts))
+    return one_layer(pair for group in groups for pair in itertools.combinations(group, 2))
+
+
+@pytest.mark.parametrize("make", OPERATORS)
+@given(case=cases(max_layers=5))
+def test_tiny_networks_of_every_kind(engine, make, case):
+    check(engine, *build(engine, make, case.edges, case.reading.get("shard_size"), **case.model), 5)
+
+
+SHAPES = {
+    "planted": (planted(150)[0], {}, 12),
+    "ordinal": (planted(150)[0], {"coupling": "ordinal", "omega": 3.0}, 1),
+    "uncoupled and sparse": (planted(150, degree=1)[0], {"omega": 0.0, "presence": "all"}, 30),
+    "equal cliques": (cliques([5] * 80), {}, 20),
+    "more copies than a panel": (cliques([6] * 21 + [5] * 11 + [4] * 70), {}, 37),
+    "ring": (one_layer((i, (i + 1) % 600) for i in range(600)), {}, 9),
+    "star": (one_layer((0, i) for i in range(1, 300)), {}, 10),
+    "ring with a hub": (
+        one_layer([*((i, (i + 1) % 500) for i in range(500)), *((0, i) for i in range(2, 40))]),
+        {},
+        6,
+    ),
+    "self-loops only": (one_layer((i, i) for i in range(200)), {"gamma": 0.0}, 3),
+    "tiny weights": (planted(100)[0].assign(weight=1e-9), {"omega": 1e-9}, 4),
+}
+
+
+@pytest.mark.parametrize("make", OPERATORS)
+@pytest.mark.parametrize("n_blocks", [1, 4])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_eigenvalues_equal_dense_ones(engine, make, n_blocks, shape):
+    edges, options, n_pairs = SHAPES[shape]
+    shard_size = len(edges) // 2 + 1 if n_blocks > 1 else None
+    operator, matrix = build(engine, make, edges, shard_size, **options)
+    assert (len(operator.blocks) > 1) == (n_blocks > 1)
+    check(engine, operator, matrix, n_pairs)
+
+
+def test_failure_to_converge_is_reported(engine):
+    operator, matrix = build(engine, negated_laplacian, SHAPES["ring"][0])
+    pairs = largest_eigenpairs(operator, 9, max_products=10)
+    (vectors,) = engine.fetch(pairs.vectors)
+    assert not pairs.converged
+    residuals = np.linalg.norm(matrix @ vectors - vectors * pairs.values, axis=0)
+    np.testing.assert_allclose(pairs.residuals, residuals)
