@@ -1,0 +1,1 @@
+"""Gradient flows of modularity, solved by the MBO scheme."""

@@ -1,0 +1,131 @@
+"""Modularity by gradient flows (Bergermann and Stoll): decompose, run the starts, keep the best."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bigmlcd.engine import progress
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.progress import log
+from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.linalg import eigen
+from bigmlcd.methods import operators
+from bigmlcd.methods.leiden import driver as leiden
+from bigmlcd.methods.mbo import search
+from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters
+from bigmlcd.methods.mbo.scheme import LABEL, MAX_STEPS, Run, Scheme, make_tiles
+from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.methods.undirected import check_undirected, symmetrised
+from bigmlcd.metrics.modularity import modularity
+from bigmlcd.store.arrow import from_numpy
+from bigmlcd.store.blocks import STATE_LOAD, Blocks, load_blocks
+from bigmlcd.store.network import Network, manifest_of
+
+# A product takes a nanosecond or two for an arc, so a smaller network gains nothing from blocks.
+_SMALLEST_BLOCK = 2**20
+# Each further block copies more ghosts.
+_LARGEST_BLOCK = 2**24
+# An arc and its weight, and a ghost's row of a panel as it is sent, received and joined.
+_ARC_BYTES, _GHOST_BYTES = 24, 192
+
+
+def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
+    is_balanced = isinstance(parameters, MpbtvParameters)
+    check_undirected(network, "mpbtv" if is_balanced else "dgfm3", parameters.symmetrize)
+    model = parameters.model(network)
+    blocks, model = symmetrised(engine, cut_into_blocks(engine, network, parameters), model)
+
+    make = operators.negated_laplacian if is_balanced else operators.modularity_matrix
+    pairs = eigen.largest_eigenpairs(
+        make(engine, blocks, model),
+        search.count_eigenpairs(parameters),
+        derive_seed(parameters.seed, "eigenpairs"),
+    )
+    scheme = Scheme(
+        engine, blocks, model, engine.map(make_tiles, pairs.vectors), pairs.values, parameters.dt
+    )
+    spectrum = _table(
+        eigenvalue=-pairs.values if is_balanced else pairs.values, residual=pairs.residuals
+    )
+    solver = {
+        "converged": pairs.converged,
+        "n_pairs": len(pairs.values),
+        "n_products": pairs.n_products,
+        "largest_residual": float(pairs.residuals.max()),
+    }
+    del pairs
+
+    runs = search.search(scheme, parameters)
+    best = max(runs, key=lambda run: run.modularity)
+    labels = scheme.labels(best)
+    summary: dict[str, Any] = {
+        "converged": solver["converged"] and best.converged,
+        "n_blocks": len(blocks),
+        "chosen": best.setting._asdict() | {"dt": scheme.time_step(best.setting)},
+        "n_starts": len(runs),
+        "n_steps": best.n_steps,
+        "flow_modularity": best.modularity,
+        "eigensolver": solver,
+    }
+    del scheme
+    _warn(summary, best)
+    if parameters.polish:
+        with progress.stage("polishing"):
+            labels = leiden.maximise(engine, blocks, model, parameters.seed, initial=labels).labels
+    with progress.stage("scoring"):
+        ranking = rank_communities(engine, labels)
+        summary["modularity"] = modularity(engine, blocks, model, ranking.communities)
+        table = state_tables(engine, blocks, community=ranking.communities)
+    tables = {"communities": table, "spectrum": spectrum, "starts": _starts_table(runs)}
+    return Outcome(ranking.summary() | summary, tables)
+
+
+def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters) -> Blocks:
+    """Make two blocks, or as many more as memory needs."""
+    manifest, n_pairs = manifest_of(network), search.count_eigenpairs(parameters)
+    n_states = sum(
+        manifest.n_nodes if parameters.presence == "all" else x.n_states for x in manifest.layers
+    )
+    n_pairs, load = min(n_pairs, n_states), manifest.n_arcs + STATE_LOAD * n_states
+    flow_bytes = 8 * n_pairs + 2 * LABEL.itemsize * search.most_starts(parameters)
+    row_bytes = max(eigen.bytes_per_row(n_pairs), flow_bytes)
+    per_arc = (_ARC_BYTES * manifest.n_arcs + row_bytes * n_states) / load
+    if engine.plan.limit is None:
+        # Nearly all of that is the basis, which lasts however it is cut.
+        per_arc /= 4
+    else:
+        # A block has no more ghosts than it has arcs, or than there are state nodes.
+        room = engine.plan.task_bytes - _GHOST_BYTES * n_states
+        by_states = per_arc * engine.plan.task_bytes / room if room > 0 else math.inf
+        per_arc = min(per_arc + _GHOST_BYTES * manifest.n_arcs / load, by_states)
+    if parameters.polish or parameters.symmetrize:
+        per_arc = max(per_arc, leiden.BYTES_PER_ARC)
+    block_arcs = min(max(load // 2 + 1, _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    return load_blocks(engine, network, parameters.presence, math.ceil(per_arc), block_arcs)
+
+
+def _warn(summary: dict[str, Any], best: Run) -> None:
+    if not (solver := summary["eigensolver"])["converged"]:
+        log.warning(
+            "The eigenpairs did not converge in %d products (largest residual %.1e), so the flow "
+            "used approximate ones. Fewer --eigenpairs converge sooner.",
+            solver["n_products"],
+            solver["largest_residual"],
+        )
+    if not best.converged:
+        log.warning("The best start was still changing after %d steps.", MAX_STEPS)
+
+
+def _starts_table(runs: list[Run]) -> pa.Table:
+    return _table(
+        communities=[run.setting.communities for run in runs],
+        eigenpairs=[run.setting.eigenpairs for run in runs],
+        steps=[run.n_steps for run in runs],
+        modularity=[run.modularity for run in runs],
+    )
+
+
+def _table(**columns: Any) -> pa.Table:
+    return pa.Table.from_arrays([from_numpy(np.array(c)) for c in columns.values()], [*columns])
