@@ -1,0 +1,3 @@
+"""Benchmark networks with planted communities."""
+
+NETWORK_FOLDER, TRUTH_FILE = "network.zarr", "truth.parquet"
