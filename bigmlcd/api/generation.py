@@ -1,2 +1,128 @@
-def generate() -> None:
-    raise NotImplementedError
+"""Generate benchmark networks with planted communities."""
+
+import dataclasses
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigmlcd.api.options import split_options
+from bigmlcd.api.reading import sizes
+from bigmlcd.engine import files, progress
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.runtime import open_engine
+from bigmlcd.errors import InputError
+from bigmlcd.formats.writers import write_parquet
+from bigmlcd.methods.outcome import N_LARGEST
+from bigmlcd.result import FORMAT_VERSION, Result, as_partition, gather_tables
+from bigmlcd.store.build import BuildOptions, build
+from bigmlcd.store.network import Network, manifest_of, open_store
+from bigmlcd.store.source import EdgeSource
+from bigmlcd.synthetic import NETWORK_FOLDER, TRUTH_FILE, driver
+from bigmlcd.synthetic.parameters import make_parameters
+
+# A network in memory takes about this much for each edge.
+_EDGE_BYTES = 32
+
+
+class Benchmark(NamedTuple):
+    """A network, and its planted communities as a result. `edges="none"` leaves no network."""
+
+    network: Network | None
+    truth: Result
+
+
+def generate(
+    model: str, output: files.Location | None = None, *, overwrite: bool = False, **options: Any
+) -> Benchmark:
+    """Sample a benchmark, as in `network, truth = generate("multiplex", n_nodes=1000)`.
+
+    The models are multiplex, block-multiplex, temporal, temporal-multiplex, custom, given, dsbm,
+    msbm, embedded, overlapping and modes. `options` are those of the command line, with
+    underscores: the model's (`n_layers`, `communities`, `mixing`, `seed`, ...), `shard_size`, and
+    where to run. With `output`, that folder gets `network.zarr` and `truth.parquet`.
+    """
+    started = time.perf_counter()
+    reading, where, chosen = split_options(options)
+    storing = BuildOptions(shard_size=reading.pop("shard_size", None))
+    if "partition" in chosen:
+        chosen["partition"] = as_partition(chosen["partition"])
+    parameters, used = make_parameters(model, chosen | dict(reading))
+    if parameters.edges == "none" and storing.shard_size:
+        raise InputError("--shard-size has no effect with --edges none.")
+    if output is not None:
+        files.check_output(output, overwrite, _is_benchmark_folder)
+    record = {name: _plain(getattr(parameters, name)) for name in used}
+    with open_engine(**where) as engine:
+        source, truth, counts = driver.generate(engine, parameters)
+        if source is not None:
+            source = dataclasses.replace(source, attributes={"model": model, "parameters": record})
+        if output is None:
+            network = _build_unsaved(engine, source, storing) if source else None
+            tables, owner = gather_tables(engine, {"communities": truth}, int(counts.sum()))
+        else:
+            url = files.absolute(output)
+            with _draft_folder(url) as folder, files.staged(f"{folder}/{TRUTH_FILE}") as draft:
+                with progress.stage("writing the truth"):
+                    write_parquet(engine.fetch(truth), draft)
+                del truth
+                if source is None:
+                    files.remove(f"{folder}/{NETWORK_FOLDER}")
+                else:
+                    build(engine, source, f"{folder}/{NETWORK_FOLDER}", storing)
+            network = open_store(f"{url}/{NETWORK_FOLDER}") if source else None
+            tables, owner = {"communities": f"{url}/{TRUTH_FILE}"}, None
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "method": f"the {model} model",
+            "model": model,
+            "parameters": record,
+            **(sizes(network) if network else {}),
+            "n_states": int(counts.sum()),
+            "n_communities": len(counts),
+            "largest_communities": np.sort(counts)[::-1][:N_LARGEST].tolist(),
+            "tables": ["communities"],
+            "total_seconds": time.perf_counter() - started,
+            "peak_memory_bytes": engine.peak_memory(),
+            "fingerprint": network and manifest_of(network).fingerprint,
+        }
+    return Benchmark(network, Result(summary, tables, owner))
+
+
+def _build_unsaved(engine: Engine, source: EdgeSource, options: BuildOptions) -> Network:
+    if source.n_rows * _EDGE_BYTES <= engine.plan.task_bytes // (2 if engine.in_process else 8):
+        return build(engine, source, None, options)
+    folder = files.TemporaryFolder(engine.scratch)
+    build(engine, source, str(folder.path), options)
+    return open_store(folder.path, owner=folder)
+
+
+@contextmanager
+def _draft_folder(url: str) -> Iterator[str]:
+    """Workers write to an object store directly; there the truth, which arrives last, ends it."""
+    if files.is_url(url):
+        yield url
+        return
+    with files.staged(url) as draft:
+        draft.mkdir()
+        yield str(draft)
+
+
+def _is_benchmark_folder(entries: list[str]) -> bool:
+    return set(entries) <= {NETWORK_FOLDER, TRUTH_FILE}
+
+
+def _plain(value: Any) -> Any:
+    """Return an option as a JSON value."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, float) and math.isinf(value):
+        return "inf"
+    if value is None or isinstance(value, str | int | float):
+        return value
+    is_numbers = isinstance(value, tuple) and all(isinstance(x, int | float) for x in value)
+    return list(value) if is_numbers else f"<{type(value).__name__}>"
