@@ -52,3 +52,14 @@ def run_plm(watch, path):
     with watch:
         partition = networkit.community.PLM(graph, refine=True).run().getPartition()
     return f"Q = {networkit.community.Modularity().getQuality(partition, graph):.5f}"
+
+
+def run_infomap(watch, path):
+    import infomap
+
+    edges, peer = read_edges(path), infomap.Infomap("--silent --two-level")
+    for row in zip(pd.factorize(edges.layer)[0].tolist(), edges.source, edges.target, strict=True):
+        peer.add_multilayer_intra_link(*row, 1.0)
+    with watch:
+        result = peer.run()
+    return f"{result.codelength:.4f} bits, {result.num_top_modules:,} modules"

@@ -38,3 +38,10 @@ def client(tmp_path_factory):
     """A client of three worker processes."""
     with local_workers(3, tmp_path_factory.mktemp("dask")) as three:
         yield three
+
+
+@pytest.fixture
+def caplog(caplog):
+    # A running LocalCluster silences every handler of Dask's loggers, and this is one of them.
+    caplog.handler.setLevel(0)
+    return caplog

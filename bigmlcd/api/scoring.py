@@ -1,7 +1,7 @@
 """Score a partition that came from anywhere."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeVar
 
 from bigmlcd.api.options import refuse_options, split_options
 from bigmlcd.api.reading import as_network, sizes
@@ -9,26 +9,33 @@ from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.partitions import open_partition
+from bigmlcd.methods.mapeq.dynamics import choose_dynamics
+from bigmlcd.methods.mapeq.hierarchy import measure_tree
+from bigmlcd.methods.mapeq.level import state_level
+from bigmlcd.methods.mapeq.parameters import FlowParameters
 from bigmlcd.methods.outcome import rank_communities
 from bigmlcd.methods.parameters import ModelParameters, record
+from bigmlcd.metrics.flow import compute_flow
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.result import as_partition
 from bigmlcd.store.blocks import load_blocks
 from bigmlcd.store.build import piece_rows
 from bigmlcd.store.labels import join_labels
 
-_BYTES_PER_ARC = 80
+_BYTES_PER_ARC = 100
+
+T = TypeVar("T", ModelParameters, FlowParameters)
 
 
 def score(network: Any, partition: Any, **options: Any) -> dict[str, Any]:
-    """Return the modularity of a partition: a result, or a table of node, layer and community.
+    """Return the modularity and the code length of a result, or of a table of communities.
 
     A table without a layer column holds in every layer. `options` are `gamma`, `omega`,
-    `coupling` and `presence`, those of `read`, and where to run.
+    `coupling`, `presence`, `relax_rate`, `relax_limit`, `teleport` and `inter_edges`, those of
+    `read`, and where to run.
     """
     reading, where, rest = split_options(options)
-    known = [field.name for field in dataclasses.fields(ModelParameters)]
-    parameters = ModelParameters(**{name: rest.pop(name) for name in known if name in rest})
+    parameters, walker = _take(ModelParameters, rest), _take(FlowParameters, rest)
     refuse_options("score", rest)
     with open_engine(**where) as engine:
         source = open_partition(as_partition(partition), piece_rows(engine.plan))
@@ -44,10 +51,20 @@ def score(network: Any, partition: Any, **options: Any) -> dict[str, Any]:
         if joined.n_unknown_rows:
             log.warning("%s: %d rows name no state node.", source.name, joined.n_unknown_rows)
         ranking = rank_communities(engine, joined.labels)
+        dynamics = choose_dynamics(engine, blocks, walker)
+        level = state_level(engine, blocks, compute_flow(engine, blocks, dynamics))
+        tree = measure_tree(level, [ranking.communities])
         return {
             "modularity": modularity(engine, blocks, model, ranking.communities),
-            "parameters": record(parameters, network),
+            "codelength": tree.codelength,
+            "one_module_codelength": float(tree.depths[0].flat_costs[0]),
+            "parameters": record(parameters, network) | record(walker, network),
             **sizes(network),
             **ranking.summary(),
             "n_unmatched_rows": joined.n_unknown_rows,
         }
+
+
+def _take(kind: type[T], options: dict[str, Any]) -> T:
+    names = [field.name for field in dataclasses.fields(kind)]
+    return kind(**{name: options.pop(name) for name in names if name in options})

@@ -6,10 +6,11 @@ import typer
 
 import bigmlcd
 from bigmlcd.cli import options as shared
+from bigmlcd.cli.methods.mapeq import FLOW_OPTIONS, describe_codelength
 from bigmlcd.cli.terminal import describe_sizes, print_json, say_facts
 
 
-@shared.with_options(shared.READING, shared.MODEL, shared.WHERE)
+@shared.with_options(shared.READING, shared.MODEL, FLOW_OPTIONS, shared.WHERE)
 def command(
     source: shared.Input,
     partition: Annotated[
@@ -19,7 +20,7 @@ def command(
     as_json: shared.Json = False,
     **options: Any,
 ) -> None:
-    """Give the modularity of any partition."""
+    """Give the modularity and the code length of any partition."""
     summary = bigmlcd.score(source, partition, **options)
     if as_json:
         print_json(summary)
@@ -28,5 +29,6 @@ def command(
         "Network": describe_sizes(summary),
         "Communities": f"{summary['n_communities']:,}",
         "Modularity": f"{summary['modularity']:.6f}",
+        "Code length": describe_codelength(summary),
     }
     say_facts(facts)

@@ -84,6 +84,12 @@ class Engine(ABC):
         weakref.finalize(picked, len, parts)  # Their scratch files last as long as `parts`.
         return picked
 
+    def chain(self, several: Sequence[Parts[T]]) -> Parts[T]:
+        """List the parts of several steps one after another, without moving them."""
+        chained: Parts[T] = Parts([handle for parts in several for handle in parts.handles])
+        weakref.finalize(chained, len, list(several))
+        return chained
+
     def peak_memory(self) -> int:
         """Return the sum of the peak resident sizes of the driver and the workers."""
         return peak_memory()

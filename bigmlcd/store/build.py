@@ -154,10 +154,9 @@ def _new_data_folder(url: str | None) -> Iterator[str]:
 
 
 def _directions(source: EdgeSource, layers: list[str]) -> Directions:
-    if isinstance(source.directed, bool):
-        return Directions(np.full(len(layers), source.directed), source.directed)
-    directed = np.array([name in source.directed for name in layers])
-    return Directions(directed, bool(directed.all()))
+    given, inter = source.directed, getattr(source, "inter_directed", None)
+    directed = np.array([given if isinstance(given, bool) else name in given for name in layers])
+    return Directions(directed, bool(directed.all()) if inter is None else inter)
 
 
 def _layer_type(source: EdgeSource, reports: Sequence[PieceReport], layers: list[str]) -> str:

@@ -16,15 +16,10 @@ from bigmlcd.methods.leiden import kernels, problem, search, volumes
 from bigmlcd.methods.leiden.matching import assign
 from bigmlcd.methods.leiden.rounds import Rounds
 from bigmlcd.methods.leiden.whole import Whole
+from bigmlcd.methods.multilevel.order import visiting_order
 from bigmlcd.methods.parameters import ModelParameters
 from bigmlcd.store.blocks import load_blocks
 from tests.support import Case, cases, dense, planted
-
-
-@pytest.fixture
-def late_gathering(monkeypatch):
-    """Keep coarse graphs spread over blocks, as they are in a large network."""
-    monkeypatch.setattr(problem, "GATHER_SIZE", 0)
 
 
 def levels(engine, case):
@@ -72,7 +67,7 @@ def test_predicted_gain_is_the_real_gain(engine, monkeypatch, hashed, case, seed
     n_nodes, labels = whole.n_nodes, scatter(whole.ids, min(3, whole.n_nodes)).astype(np.int32)
     before, sizes = whole.quality(labels), np.bincount(labels, minlength=n_nodes).astype(np.int32)
     partition = kernels.make_partition(whole.graph, whole.null, labels, sizes)
-    order, active = kernels.visiting_order(n_nodes, 1), np.ones(n_nodes, bool)
+    order, active = visiting_order(n_nodes, 1), np.ones(n_nodes, bool)
     rise = kernels.move_nodes(whole.graph, whole.null, partition, order, active, True, seed)
     assert bool(len(partition.table.keys)) == hashed
     assert rise * unit == pytest.approx((whole.quality(labels) - before) * unit, abs=1e-4)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,12 @@ from bigmlcd.methods.initial import initial_labels
 from bigmlcd.methods.leiden import problem, search
 from bigmlcd.methods.leiden.parameters import LeidenParameters
 from bigmlcd.methods.leiden.rounds import Rounds
-from bigmlcd.methods.leiden.search import Effort, Found
 from bigmlcd.methods.leiden.volumes import Null
 from bigmlcd.methods.leiden.whole import Whole
+from bigmlcd.methods.multilevel.climbing import Effort, Found
 from bigmlcd.methods.multilevel.spread import Labels, Part
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
-from bigmlcd.metrics.model import Model
+from bigmlcd.metrics.model import Model, make_model
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.store.blocks import Blocks, load_blocks
 from bigmlcd.store.network import Network, manifest_of
@@ -72,6 +73,21 @@ def maximise(
         )
     plan = _Trials(level, uncoupled, n_layers, seed, effort, starts)
     return plan.side_by_side(initial) if len(blocks) == 1 else plan.in_turn(initial)
+
+
+def rough_partition(engine: Engine, blocks: Blocks, seed: int) -> Labels:
+    """Return a quick partition of high modularity, with coupling as strong as a mean edge."""
+    manifest = manifest_of(blocks.network)
+    weight = sum(layer.total_strength for layer in manifest.layers) / max(manifest.n_arcs, 1)
+    model = make_model(blocks.network, 1.0, 1.0 if manifest.n_inter_edges else weight, None)
+    spread = problem.make_spread(engine, blocks, model, problem.weight_scale(model))
+    level = Rounds(spread, problem.make_null(model))
+    find = partial(_rough_start, n_layers=len(model.gamma), seed=seed)
+    return level.gathered(find, level.singletons()) or find(level, None)
+
+
+def _rough_start(level: Any, _: object, n_layers: int, seed: int) -> Any:
+    return search.start("summed", level, level, n_layers, seed).labels
 
 
 def _choose_starts(blocks: Blocks, model: Model, trials: int, thorough: bool) -> list[list[str]]:

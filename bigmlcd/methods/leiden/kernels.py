@@ -9,12 +9,18 @@ from bigmlcd.engine.arrays import Csr, Flags, Floats, Ints
 from bigmlcd.engine.jit import inline, lean, prefetch
 from bigmlcd.engine.randomness import uniform
 from bigmlcd.methods.leiden.volumes import Null, Table, add_volume, expected_link, make_table
-from bigmlcd.methods.multilevel.graph import CACHED_NODES, Graph, Sums, add, make_sums
+from bigmlcd.methods.multilevel.graph import (
+    CACHED_NODES,
+    Graph,
+    Sums,
+    add,
+    make_sums,
+    wake_neighbours,
+)
 from bigmlcd.methods.multilevel.tallies import Tallies, make_tallies, shift_member
 
 # Weights are float32, so a smaller share of a gain may be rounding.
 _TOLERANCE = 1e-6
-_WINDOW = 512
 _FEW_SLOTS = 16
 
 
@@ -38,33 +44,6 @@ def make_partition(
     table = make_table(totals or graph.volumes, owners, n_labels, len(null.factors), n_moving)
     tallies = make_tallies(graph.members, labels, n_labels)
     return Partition(labels, sizes, table, tallies, make_sums(n_labels), np.empty(n_labels))
-
-
-def visiting_order(n_nodes: int, seed: int) -> Ints:
-    """Shuffle within windows, and the windows: nearly a full shuffle, and rows stay cached."""
-    order = np.empty(n_nodes, np.int32)
-    windows = np.arange(-(-n_nodes // _WINDOW), dtype=np.int32)
-    _fill_order(order, windows, seed)
-    return order
-
-
-@inline
-def _shuffle(values: Ints, seed: int, position: int) -> None:
-    for i in range(1, len(values)):
-        j = int(uniform(seed, position + i) * (i + 1))
-        values[i], values[j] = values[j], values[i]
-
-
-@lean
-def _fill_order(order: Ints, windows: Ints, seed: int) -> None:
-    _shuffle(windows, seed, len(order))
-    end = 0
-    for window in windows:
-        start = end
-        for node in range(window * _WINDOW, min((window + 1) * _WINDOW, len(order))):
-            order[end] = node
-            end += 1
-        _shuffle(order[start:end], seed, start)
 
 
 @inline
@@ -174,16 +153,6 @@ def _choose(
     return chosen, chosen_gain
 
 
-@inline
-def _wake_neighbours(graph: Graph, labels: Ints, node: int, active: Flags) -> None:
-    arcs, ties, members = graph.arcs, graph.ties, graph.members
-    for other in arcs.indices[arcs.indptr[node] : arcs.indptr[node + 1]]:
-        active[np.uint32(other)] |= labels[np.uint32(other)] != labels[node]
-    for tie in ties.indices[ties.indptr[node] : ties.indptr[node + 1]]:
-        for other in members.indices[members.indptr[tie] : members.indptr[tie + 1]]:
-            active[other] |= labels[other] != labels[node]
-
-
 @lean
 def move_nodes(
     graph: Graph,
@@ -218,7 +187,7 @@ def move_nodes(
         _join(graph, partition, node, new if new >= 0 else own)
         if new >= 0:
             rise += 2 * (gain - stay)
-            _wake_neighbours(graph, partition.labels, node, active)
+            wake_neighbours(graph, partition.labels, node, active)
     return rise
 
 

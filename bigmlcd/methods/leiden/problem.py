@@ -13,9 +13,6 @@ from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
 from bigmlcd.store.blocks import Block, Blocks
 
-# A coarse graph this small is gathered even if blocks are smaller: rounds would cost more.
-GATHER_SIZE = 2**19
-
 
 def weight_scale(model: Model) -> float:
     """Return a power of two that keeps sums of weights well inside float32."""
@@ -34,10 +31,7 @@ def make_null(model: Model) -> Null:
 
 def make_spread(engine: Engine, blocks: Blocks, model: Model, scale: float) -> Spread:
     parts = engine.map(_make_part, blocks.parts, model, scale)
-    capacity = blocks.capacity * 3 // 2
-    return Spread(
-        engine, parts, blocks.key_bounds, blocks.n_states, capacity, max(capacity, GATHER_SIZE)
-    )
+    return Spread(engine, parts, blocks.key_bounds, blocks.n_states, blocks.capacity * 3 // 2)
 
 
 def _make_part(block: Block, model: Model, scale: float) -> Part:

@@ -30,6 +30,7 @@ from bigmlcd.methods.leiden import kernels
 from bigmlcd.methods.leiden.volumes import Null, expected_weight
 from bigmlcd.methods.leiden.whole import Whole
 from bigmlcd.methods.multilevel.graph import merge_rows
+from bigmlcd.methods.multilevel.order import visiting_order
 from bigmlcd.methods.multilevel.spread import Labels, Part, Spread, owner_ranges, send_boundary
 
 _MAX_MOVE_ROUNDS = 12
@@ -62,6 +63,7 @@ class _View(NamedTuple):
 class Rounds:
     spread: Spread
     null: Null
+    is_in_task = False
 
     @property
     def n_nodes(self) -> int:
@@ -113,7 +115,7 @@ class Rounds:
         )
 
     def derive(self, function: Callable[..., Array], *labels: Labels) -> Labels:
-        return self.spread.engine.map(_derive, self.spread.parts, function, *labels)
+        return self.spread.derive(function, *labels)
 
     def gathered(self, function: Callable[[Whole, Array], Array], labels: Labels) -> Labels | None:
         if len(self.spread) > 1:
@@ -189,7 +191,7 @@ def _move(
     randomised: bool,
 ) -> Out:
     partition, n_own = _partition(part, view, answers, null), len(part.ids)
-    order = kernels.visiting_order(n_own, seed)
+    order = visiting_order(n_own, seed)
     order = order[uniforms(seed, part.ids)[order] < _MOVING_SHARE]
     active = np.ones(len(view.labels), bool)
     rise = kernels.move_nodes(part.graph, null, partition, order, active, False, seed * randomised)
@@ -213,7 +215,7 @@ def _refine(
     homes[view.labels] = communities
     ghosts = view.labels[n_own:]
     homes[ghosts[may_move[ghosts]]] = -1
-    order = kernels.visiting_order(n_own, seed)
+    order = visiting_order(n_own, seed)
     order = order[may_move[view.labels[order]]]
     n_merged = kernels.merge_singletons(part.graph, null, clusters, order, homes)
     return _publish(part, view.ids[clusters.labels[:n_own]], bounds, n_merged)
@@ -227,10 +229,6 @@ def _quality(part: Part, labels: Longs, letters: dict[int, _Letter], null: Null)
     view = _see(labels, letters)
     inside = kernels.weight_inside(part.graph, view.labels, len(view.ids))
     return inside - expected_weight(_own_totals(letters).volumes, null)
-
-
-def _derive(part: Part, function: Callable[..., Array], *labels: Longs) -> Array:
-    return function(part.ids, *labels)
 
 
 def _apply_whole(

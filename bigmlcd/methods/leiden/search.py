@@ -1,10 +1,8 @@
 """The search, written once for a graph in one block and a graph in many."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -13,96 +11,30 @@ from bigmlcd.engine.arrays import Array, Longs
 from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.methods.leiden.matching import match_pieces
 from bigmlcd.methods.leiden.whole import Whole
+from bigmlcd.methods.multilevel.climbing import ROUGH, Effort, Found, Level, climb
+from bigmlcd.methods.multilevel.spread import node_ids
 
 L = TypeVar("L")
 
 # Two groups that have merged by chance hardly ever part again, while parts merge with ease. So a
 # start looks for communities at a higher resolution than the model's.
 _START_RESOLUTION = 2.0
-# The tolerances of local moves, in a start and in a Leiden pass.
-_ROUGH, _CLOSE = 5e-2, 1e-2
 
 
-class Level(Protocol[L]):
-    """A graph, with the operations on its labels `L`."""
-
-    @property
-    def n_nodes(self) -> int: ...
-
-    def singletons(self) -> L: ...
-
-    def sharpened(self, factor: float) -> "Level[L]":
+class Resolvable(Level[L], Protocol[L]):
+    def sharpened(self, factor: float) -> "Resolvable[L]":
         """Return the same graph with γ multiplied by `factor`."""
 
-    def move(self, labels: L, seed: int, randomised: bool, tolerance: float) -> L:
-        """Move single nodes, until a sweep adds under `tolerance` of what all sweeps gained."""
 
-    def refine(self, labels: L, seed: int) -> L | None:
-        """Split the communities into connected clusters; None if no two nodes merge."""
-
-    def contract(self, clusters: L, labels: L) -> tuple["Level[L]", L, Callable[[L], L]]:
-        """Return the graph of the clusters, their labels, and the way back to these nodes."""
-
-    def quality(self, labels: L) -> float:
-        """Return Q up to a positive factor, and a constant for each level."""
-
-    def derive(self, function: Callable[..., Array], *labels: L) -> L:
-        """Apply `function(ids, *labels)` to each block."""
-
-    def gathered(self, function: Callable[[Whole, Array], Array], labels: L) -> L | None:
-        """Apply `function` to the whole graph if that is in one block, or else return None."""
-
-
-class Found(NamedTuple, Generic[L]):
-    quality: float
-    labels: L
-    converged: bool = False
-
-
-@dataclass(frozen=True)
-class Effort:
-    """Reiteration ends after `patience` passes in a row that each gain at most `tolerance`."""
-
-    tolerance: float
-    patience: int
-    max_passes: int
-
-
-def climb(level: Level[L], labels: L, seed: int, refine: bool, randomised: bool = False) -> L:
-    """Move and contract until nothing merges: a pass of Leiden or, without `refine`, of Louvain.
-
-    With `refine`, every merge follows an arc, so every community comes out connected.
-    """
-    projections: list[Callable[[L], L]] = []
-    while True:
-        rest = partial(climb, seed=seed, refine=refine, randomised=randomised)
-        if not isinstance(level, Whole) and (done := level.gathered(rest, labels)) is not None:
-            labels = done
-            break
-        seed = derive_seed(seed, "level")
-        with progress.stage(f"level {len(projections) + 1}"):
-            labels = level.move(labels, seed, randomised, _CLOSE if refine else _ROUGH)
-            clusters = level.refine(labels, derive_seed(seed, "refine")) if refine else labels
-            if clusters is None:
-                labels = level.singletons()
-                break
-            n_before = level.n_nodes
-            level, labels, project = level.contract(clusters, labels)
-            projections.append(project)
-            if level.n_nodes == n_before:
-                break
-    for project in reversed(projections):
-        labels = project(labels)
-    return labels
-
-
-def start(name: str, level: Level[L], uncoupled: Level[L], n_layers: int, seed: int) -> Found[L]:
+def start(
+    name: str, level: Resolvable[L], uncoupled: Level[L], n_layers: int, seed: int
+) -> Found[L]:
     """Find a first partition. No one start suits every ω."""
     alone = level.singletons()
     if name == "singletons":
         labels = climb(level.sharpened(_START_RESOLUTION), alone, seed, False)
     elif name == "summed":
-        nodes = level.derive(partial(_node_ids, n_layers=n_layers))
+        nodes = level.derive(partial(node_ids, n_layers=n_layers))
         summed, alone, project = level.contract(nodes, nodes)
         labels = project(climb(summed.sharpened(_START_RESOLUTION), alone, seed, False))
     elif name == "layers":
@@ -110,7 +42,7 @@ def start(name: str, level: Level[L], uncoupled: Level[L], n_layers: int, seed: 
     else:
         labels = climb(level, alone, seed, False, randomised=True)
     seed = derive_seed(seed, "settle")
-    labels = level.move(climb(level, labels, seed, False), seed, False, _ROUGH)
+    labels = level.move(climb(level, labels, seed, False), seed, False, ROUGH)
     return Found(level.quality(labels), labels)
 
 
@@ -143,10 +75,6 @@ def match_layers(level: Level[L], labels: L, n_layers: int) -> L:
     coarse, pieces, project = level.contract(pieces, pieces)
     matched = coarse.gathered(partial(_match, n_layers=n_layers), pieces)
     return labels if matched is None else project(matched)
-
-
-def _node_ids(ids: Longs, n_layers: int) -> Array:
-    return ids - ids % n_layers
 
 
 def _piece_ids(ids: Longs, labels: Array, n_layers: int) -> Array:

@@ -10,6 +10,7 @@ from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.methods.leiden import kernels
 from bigmlcd.methods.leiden.volumes import Null, expected_weight
 from bigmlcd.methods.multilevel.graph import Graph, contract, merge_rows
+from bigmlcd.methods.multilevel.order import visiting_order
 
 _MAX_SWEEPS = 100
 
@@ -19,6 +20,7 @@ class Whole:
     ids: Longs
     graph: Graph
     null: Null
+    is_in_task = True
 
     @property
     def n_nodes(self) -> int:
@@ -32,7 +34,7 @@ class Whole:
 
     def move(self, labels: Array, seed: int, randomised: bool, tolerance: float) -> Array:
         graph, (_, labels) = self.graph, number_keys(labels)
-        order, active = kernels.visiting_order(graph.n_nodes, seed), np.ones(graph.n_nodes, bool)
+        order, active = visiting_order(graph.n_nodes, seed), np.ones(graph.n_nodes, bool)
         partition, total = None, 0.0
         for sweep in range(_MAX_SWEEPS):
             if partition is None or partition.table.room[0] < len(graph.volumes.indices):
@@ -50,7 +52,7 @@ class Whole:
         graph, n_nodes = self.graph, self.graph.n_nodes
         alone, sizes = np.arange(n_nodes, dtype=np.int32), np.ones(n_nodes, np.int32)
         clusters = kernels.make_partition(graph, self.null, alone, sizes)
-        order, communities = kernels.visiting_order(n_nodes, seed), labels.astype(np.int32)
+        order, communities = visiting_order(n_nodes, seed), labels.astype(np.int32)
         n_merged = kernels.merge_singletons(graph, self.null, clusters, order, communities)
         return clusters.labels if n_merged else None
 

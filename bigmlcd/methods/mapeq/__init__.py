@@ -1,0 +1,1 @@
+"""The multiplex map equation (De Domenico, Lancichinetti, Arenas and Rosvall 2015)."""

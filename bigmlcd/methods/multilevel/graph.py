@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Flags, Ints, Longs, empty_csr, group_by, offsets
+from bigmlcd.engine.arrays import Array, Csr, Flags, Ints, Longs, group_by, offsets
 from bigmlcd.engine.jit import inline, lean, prefetch
 
 # A tie with at most this many members is cheaper as arcs, which merge as the graph coarsens.
@@ -64,29 +64,42 @@ def add(sums: Sums, count: int, place: int | np.uint32, value: float) -> int:
     return count + int(before == 0)
 
 
+@inline
+def wake_neighbours(graph: Graph, labels: Ints, node: int, active: Flags) -> None:
+    arcs, ties, members = graph.arcs, graph.ties, graph.members
+    for other in arcs.indices[arcs.indptr[node] : arcs.indptr[node + 1]]:
+        active[np.uint32(other)] |= labels[np.uint32(other)] != labels[node]
+    for tie in ties.indices[ties.indptr[node] : ties.indptr[node + 1]]:
+        for other in members.indices[members.indptr[tie] : members.indptr[tie + 1]]:
+            active[other] |= labels[other] != labels[node]
+
+
+def transpose(matrix: Csr, n_columns: int) -> Csr:
+    """Transpose a weighted matrix, leaving out its columns from `n_columns` on."""
+    indptr, order = group_by(np.minimum(matrix.indices, n_columns), n_columns + 1)
+    order = order[: indptr[-2]]
+    return Csr(indptr[:-1], matrix.row_of_entries()[order], matrix.weights[order])
+
+
 def with_ties(arcs: Csr, volumes: Csr, members: Csr) -> Graph:
     """Complete a graph with the list of each node's ties."""
-    n_nodes = arcs.n_rows
-    if not members.n_rows:
-        return Graph(arcs, volumes, empty_csr(n_nodes), members)
-    own = np.flatnonzero(members.indices < n_nodes)
-    indptr, order = group_by(members.indices[own], n_nodes)
-    entries = own[order]
-    ties = Csr(indptr, members.row_of_entries()[entries], members.weights[entries])
-    return Graph(arcs, volumes, ties, members)
+    return Graph(arcs, volumes, transpose(members, arcs.n_rows), members)
 
 
-def contract(graph: Graph, clusters: Ints, n_clusters: int) -> Graph:
-    """Merge the nodes, ghosts too, of each cluster. A cluster of ghosts alone gets empty rows."""
+def contract(graph: Graph, clusters: Ints, n_clusters: int, small_tie: int = SMALL_TIE) -> Graph:
+    """Merge the nodes, ghosts too, of each cluster. A cluster of ghosts alone gets empty rows.
+
+    A tie that is left with at most `small_tie` members becomes arcs.
+    """
     groups = group_by(clusters[: graph.n_nodes], n_clusters)
     members = merge_rows(graph.members, None, clusters, n_clusters)
     sizes = np.diff(members.indptr)
-    is_small = sizes <= SMALL_TIE
+    is_small = sizes <= small_tie
     room = len(graph.arcs.indices) + int((sizes * (sizes - 1))[is_small].sum())
-    arcs = _allocate(n_clusters, min(room, n_clusters**2), np.float32)
+    arcs = allocate(n_clusters, min(room, n_clusters**2), np.float32)
     _merge_arcs(graph, groups, clusters, members, is_small, make_sums(n_clusters), arcs)
     volumes = merge_rows(graph.volumes, groups)
-    return with_ties(_trim(arcs), volumes, members.take_rows(np.flatnonzero(~is_small)))
+    return with_ties(trim(arcs), volumes, members.take_rows(np.flatnonzero(~is_small)))
 
 
 def merge_rows(
@@ -101,15 +114,15 @@ def merge_rows(
     if columns is None or n_columns is None:
         n_columns = int(matrix.indices.max(initial=0)) + 1
         columns = np.arange(n_columns, dtype=np.int32)
-    merged = _allocate(len(groups[0]) - 1, len(matrix.indices), matrix.weights.dtype)
+    merged = allocate(len(groups[0]) - 1, len(matrix.indices), matrix.weights.dtype)
     _merge_rows(matrix, groups, columns, make_sums(n_columns), merged)
-    return _trim(merged)
+    return trim(merged)
 
 
 def add_matrices(terms: list[tuple[Csr, Array | float]], n_rows: int) -> Csr:
     """Return Σ diag(factor) × matrix in float32, without self-loops. Repeats are not merged."""
     room = offsets(sum((np.diff(matrix.indptr) for matrix, _ in terms), np.zeros(n_rows, int)))
-    total, ends = _allocate(n_rows, int(room[-1]), np.float32), room[:-1].copy()
+    total, ends = allocate(n_rows, int(room[-1]), np.float32), room[:-1].copy()
     for matrix, factor in terms:
         _append_rows(matrix, np.broadcast_to(factor, n_rows).astype(np.float64), ends, total)
     if np.array_equal(ends, room[1:]):
@@ -119,18 +132,18 @@ def add_matrices(terms: list[tuple[Csr, Array | float]], n_rows: int) -> Csr:
     return total._replace(indptr=gapped).take_rows(np.arange(0, 2 * n_rows, 2))
 
 
-def _allocate(n_rows: int, room: int, dtype: type | np.dtype[np.generic]) -> Csr:
+def allocate(n_rows: int, room: int, dtype: type | np.dtype[np.generic]) -> Csr:
     return Csr(np.zeros(n_rows + 1, np.int64), np.empty(room, np.int32), np.empty(room, dtype))
 
 
-def _trim(matrix: Csr) -> Csr:
+def trim(matrix: Csr) -> Csr:
     # The pages beyond were never touched, so they cost no memory.
     size = matrix.indptr[-1]
     return Csr(matrix.indptr, matrix.indices[:size], matrix.weights[:size])
 
 
 @inline
-def _flush(sums: Sums, count: int, row: int, skip: int, matrix: Csr) -> None:
+def flush(sums: Sums, count: int, row: int, skip: int, matrix: Csr) -> None:
     """Write the sums, except that at `skip`, as the next row, and clear them."""
     end = matrix.indptr[row]
     for column in sums.touched[:count]:
@@ -151,7 +164,7 @@ def _merge_rows(
         for row in rows[indptr[group] : indptr[group + 1]]:
             for k in range(matrix.indptr[row], matrix.indptr[row + 1]):
                 count = add(sums, count, columns[matrix.indices[k]], matrix.weights[k])
-        _flush(sums, count, group, -1, merged)
+        flush(sums, count, group, -1, merged)
 
 
 @inline
@@ -193,7 +206,7 @@ def _merge_arcs(
                     for m in range(members.indptr[tie], members.indptr[tie + 1]):
                         weight = ties.weights[k] * members.weights[m]
                         count = add(sums, count, members.indices[m], weight)
-        _flush(sums, count, cluster, cluster, merged)
+        flush(sums, count, cluster, cluster, merged)
 
 
 @lean

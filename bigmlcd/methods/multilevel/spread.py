@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bigmlcd.engine.arrays import (
+    Array,
     Csr,
     Floats,
     Ints,
@@ -21,10 +22,13 @@ from bigmlcd.engine.arrays import (
 )
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import Halo, localise, plan_halo, with_ghosts
-from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.engine.tasks import Out, Parts, Step
 from bigmlcd.methods.multilevel.graph import SMALL_TIE, Graph, contract, merge_rows, with_ties
 
 Labels = Parts[Longs]
+
+# A coarse graph this small is gathered even if blocks are smaller: rounds would cost more.
+GATHER_SIZE = 2**19
 
 
 class Part(NamedTuple):
@@ -46,28 +50,38 @@ class Spread:
     parts: Parts[Part]
     bounds: Longs
     n_nodes: int
-    #: The size of a block, and the size below which a coarse graph is gathered in one.
+    #: The size of a block, in arcs.
     capacity: int
-    gather_size: int
+    small_tie: int = SMALL_TIE
 
     def __len__(self) -> int:
         return len(self.parts)
 
     def singletons(self) -> Labels:
-        return self.engine.map(_ids, self.parts)
+        return self.derive(np.asarray)
+
+    def derive(self, function: Callable[..., Array], *arguments: Any) -> Labels:
+        """Apply `function(ids, *arguments)` to each block."""
+        return self.engine.map(_derive, self.parts, function, *arguments)
 
     def contract(self, clusters: Labels, labels: Labels) -> "Coarse":
         """Make a node of each cluster, whose nodes all have one label. Its id is the cluster's."""
         engine = self.engine
         boundary = engine.step(send_boundary, self.parts, clusters).mail
-        local, _, reports = engine.step(_contract_part, self.parts, clusters, boundary, labels)
+        arguments = clusters, boundary, labels, self.small_tie
+        return self.assemble(engine.step(_contract_part, self.parts, *arguments))
+
+    def assemble(self, shares: Step) -> "Coarse":
+        """Build the coarse graph from a step whose tasks each returned `share_out`."""
+        engine, (local, _, reports) = self.engine, shares
+        del shares
         bounds = self._cut(reports)
         places, mail, _ = engine.step(_send_rows, local, bounds)
         del local
         merged, _, counts = engine.step(_merge_part, mail, bounds, n=len(bounds) - 1)
         del mail
         parts, coarse_labels, senders = (engine.map(_field, merged, i) for i in range(3))
-        coarse = Spread(engine, parts, bounds, sum(counts), self.capacity, self.gather_size)
+        coarse = replace(self, parts=parts, bounds=bounds, n_nodes=sum(counts))
 
         def project(values: Labels) -> Labels:
             return engine.map(_receive_back, places, engine.step(_send_back, senders, values).mail)
@@ -78,7 +92,11 @@ class Spread:
         starts, bins = number_keys(join((starts for starts, _ in reports), np.int64))
         loads = np.bincount(bins, join((loads for _, loads in reports), np.float64))
         size = loads.sum()
-        n_blocks = 1 if size <= self.gather_size else 2 * math.ceil(size / self.capacity / 2)
+        n_blocks = (
+            1
+            if size <= max(self.capacity, GATHER_SIZE)
+            else 2 * math.ceil(size / self.capacity / 2)
+        )
         inner = starts[balanced_cuts(loads, min(n_blocks, 2 * len(self)))[1:-1]]
         return np.concatenate([[0], inner, [np.iinfo(np.int64).max]])
 
@@ -109,37 +127,49 @@ def owner_ranges(ids: Longs, bounds: Longs) -> Longs:
     return np.append(np.searchsorted(ids, bounds[:-1]), len(ids))
 
 
-def _ids(part: Part) -> Longs:
-    return part.ids
+def _derive(part: Part, function: Callable[..., Array], *arguments: Any) -> Array:
+    return function(part.ids, *arguments)
+
+
+def node_ids(ids: Longs, n_layers: int) -> Array:
+    """Label each state node with its node."""
+    return ids - ids % n_layers
 
 
 def _field(fields: tuple[Any, ...], index: int) -> Any:
     return fields[index]
 
 
-def _contract_part(part: Part, own: Longs, boundary: dict[int, Longs], labels: Longs) -> Out:
+def _contract_part(
+    part: Part, own: Longs, boundary: dict[int, Longs], labels: Longs, small_tie: int
+) -> Out:
     ids, clusters = number_keys(with_ghosts(own, boundary))
-    graph, n_own = part.graph, len(own)
-    rows, places = number_keys(clusters[:n_own])
-    coarse = contract(graph, clusters, len(ids))
-    members = coarse.members
-    if members.n_rows:
+    graph = part.graph
+    coarse = contract(graph, clusters, len(ids), small_tie)
+    if coarse.members.n_rows and part.halo.n_ghosts:
         # Several blocks hold each tie; the one with its first member passes it on.
-        members = _ties_to_pass_on(graph, clusters, len(ids))
-    coarse_labels = np.empty(len(rows), np.int64)
+        is_mine = graph.members.indices[graph.members.indptr[:-1]] < graph.n_nodes
+        members = merge_rows(graph.members, None, clusters, len(ids))
+        is_passed = is_mine & (np.diff(members.indptr) > small_tie)
+        coarse = coarse._replace(members=members.take_rows(np.flatnonzero(is_passed)))
+    return share_out(coarse, ids, clusters[: len(own)], labels, len(own))
+
+
+def share_out(coarse: Graph, ids: Longs, clusters: Ints, labels: Longs, n_own: int) -> Out:
+    """Keep a block's share of a coarse graph, whose nodes have these `ids`, and report its size.
+
+    `clusters` and `labels` are those of the block's own nodes, and then of any ghosts whose
+    clusters have arcs in `coarse`. A node may have a row of several labels.
+    """
+    rows, places = number_keys(clusters)
+    coarse_labels = np.empty((len(rows), *labels.shape[1:]), np.int64)
     coarse_labels[places] = labels
     arcs, volumes = (_drop_empty_rows(matrix, rows) for matrix in (coarse.arcs, coarse.volumes))
-    known = _Rows(ids[rows], coarse_labels, arcs, volumes, members)
+    known = _Rows(ids[rows], coarse_labels, arcs, volumes, coarse.members)
     loads = np.diff(arcs.indptr) + np.diff(volumes.indptr) + np.diff(coarse.ties.indptr)[rows] + 1.0
     run = np.arange(0, len(rows), max(1, len(rows) // 256))
     summary = known.ids[run], np.add.reduceat(loads, run) if len(run) else loads
-    return Out((known, ids, places), report=summary)
-
-
-def _ties_to_pass_on(graph: Graph, clusters: Ints, n_clusters: int) -> Csr:
-    is_mine = graph.members.indices[graph.members.indptr[:-1]] < graph.n_nodes
-    members = merge_rows(graph.members, None, clusters, n_clusters)
-    return members.take_rows(np.flatnonzero(is_mine & (np.diff(members.indptr) > SMALL_TIE)))
+    return Out((known, ids, places[:n_own]), report=summary)
 
 
 def _drop_empty_rows(matrix: Csr, rows: Longs) -> Csr:
@@ -172,8 +202,8 @@ def _send_rows(local: tuple[_Rows, Longs, Ints], bounds: Longs) -> Out:
 def _merge_part(inbox: dict[int, _Rows], bounds: Longs) -> Out:
     pieces = list(inbox.values())
     ids, places = number_keys(join((rows.ids for rows in pieces), np.int64))
-    labels = np.empty(len(ids), np.int64)
-    labels[places] = join((rows.labels for rows in pieces), np.int64)
+    labels = np.empty((len(ids), *pieces[0].labels.shape[1:]), np.int64)
+    labels[places] = np.concatenate([rows.labels for rows in pieces])
     arcs, members = stack_rows(r.arcs for r in pieces), stack_rows(r.members for r in pieces)
     columns, ghost_ids = localise(ids, np.concatenate([arcs.indices, members.indices]))
     arcs = arcs._replace(indices=columns[: len(arcs.indices)])

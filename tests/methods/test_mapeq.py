@@ -1,0 +1,296 @@
+import itertools
+
+import infomap
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import normalized_mutual_info_score
+
+import bigmlcd
+from bigmlcd import InputError
+from bigmlcd.methods.mapeq import kernels, level
+from bigmlcd.methods.mapeq.dynamics import choose_dynamics
+from bigmlcd.methods.mapeq.parameters import FlowParameters
+from bigmlcd.metrics.flow import compute_flow
+from bigmlcd.store.blocks import load_blocks
+from tests.support import cases, dense, planted
+
+
+def entropy_terms(rates):
+    rates = np.array([rate for rate in rates if rate > 0])
+    return -(rates * np.log2(rates / rates.sum())).sum()
+
+
+def dense_flows(edges, directed, rate):
+    """Equations 2, 4 and 5, for a network in which every state node has a way out."""
+    truth = dense(edges, directed=directed)
+    weights = truth.adjacency - (not directed) * np.diag(truth.adjacency.diagonal()) / 2
+    nodes = np.array([node for node, _ in truth.states])
+    of_node = (nodes[:, None] == nodes[None, :]) @ weights
+    steps = (1 - rate) * weights / weights.sum(1)[:, None] + rate * of_node / of_node.sum(1)[
+        :, None
+    ]
+    mass = np.linalg.solve(
+        np.eye(len(nodes)) - 0.85 * steps.T, 0.15 * weights.sum(1) / weights.sum()
+    )
+    return truth, nodes, mass[:, None] * steps
+
+
+def tree_codelength(flows, nodes, paths, prefix=()):
+    """The hierarchical map equation, by its definition."""
+    inside = np.array([path[: len(prefix)] == prefix for path in paths])
+    exit_rate = flows[np.ix_(inside, ~inside)].sum()
+    children = {p[: len(prefix) + 1] for p, own in zip(paths, inside, strict=True) if own} - {
+        prefix
+    }
+    if not children:
+        visits = np.bincount(nodes[inside], flows.sum(0)[inside])
+        return entropy_terms([exit_rate, *visits])
+    members = [np.array([path[: len(child)] == child for path in paths]) for child in children]
+    index = entropy_terms([exit_rate, *(flows[np.ix_(~m, m)].sum() for m in members)])
+    return index + sum(tree_codelength(flows, nodes, paths, child) for child in children)
+
+
+def nested(seed=0):
+    """Four rings of five cliques, in two layers."""
+    random, rows = np.random.default_rng(seed), []
+    for layer, clique in itertools.product(range(2), range(20)):
+        rows += [
+            (layer, *pair) for pair in itertools.combinations(range(6 * clique, 6 * clique + 6), 2)
+        ]
+        for other in range(clique - clique % 5, clique):
+            rows.append((layer, 6 * clique + random.integers(6), 6 * other + random.integers(6)))
+    rows += [(0, 30 * ring, (30 * ring + 31) % 120) for ring in range(4)]
+    return pd.DataFrame(rows, columns=["layer", "source", "target"])
+
+
+def run_infomap(edges, directed, flags="--two-level", switches=False):
+    peer = infomap.Infomap(f"--silent {flags}" + " --directed" * directed)
+    for row in edges.itertuples():
+        other, weight = getattr(row, "target_layer", row.layer), getattr(row, "weight", 1.0)
+        if "target_layer" in edges and not switches:
+            peer.add_multilayer_link((row.layer, row.source), (other, row.target), weight)
+        elif other == row.layer:
+            peer.add_multilayer_intra_link(row.layer, row.source, row.target, weight)
+        else:
+            peer.add_multilayer_inter_link(row.layer, row.source, other, weight)
+    result = peer.run()
+    rows = [
+        (n.node_id, n.layer_id, n.module_id, n.flow, n.path[:-1]) for n in result.nodes(states=True)
+    ]
+    table = pd.DataFrame(rows, columns=["node", "layer", "community", "flow", "path"])
+    return result.codelength, table.assign(path=[":".join(map(str, p)) for p in table.path])
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("rate", [0.0, 0.15, 1.0])
+def test_equals_the_dense_equations(directed, rate):
+    edges, _ = planted(20, 3, degree=14, mixing=0.5)
+    edges = pd.concat([edges, edges[::2].rename(columns={"source": "target", "target": "source"})])
+    edges = pd.concat(
+        [
+            edges,
+            pd.DataFrame({"layer": np.arange(60) // 20, "source": np.arange(60) % 20, "target": 7}),
+        ]
+    )
+    edges["weight"] = np.random.default_rng(0).uniform(0.2, 2, len(edges))
+    truth, nodes, flows = dense_flows(edges, directed, rate)
+    labels = np.random.default_rng(1).integers(0, 4, len(nodes))
+    table = pd.DataFrame(truth.states, columns=["node", "layer"]).assign(community=labels)
+    score = bigmlcd.score(edges, table, directed=directed, relax_rate=rate, shard_size=150)
+    assert score["codelength"] == pytest.approx(
+        tree_codelength(flows, nodes, [(c,) for c in labels])
+    )
+    assert score["one_module_codelength"] == pytest.approx(
+        tree_codelength(flows, nodes, [()] * len(nodes))
+    )
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("between", ["relax", "limit", "switch", "link"])
+def test_agrees_with_infomap(directed, between):
+    """The network is sparse, so the directed one has dangling state nodes."""
+    random, (edges, _) = np.random.default_rng(0), planted(40, 4, degree=3, mixing=0.1)
+    edges[::2] = edges[::2][["layer", "target", "source"]].to_numpy()
+    edges.loc[len(edges)] = [1, 5, 5]
+    if between in ("switch", "link"):
+        states = pd.DataFrame(dense(edges).states, columns=["source", "layer"])
+        others = states.set_axis(["target", "target_layer"], axis=1)
+        pairs = states.merge(others, how="cross").query("layer < target_layer")
+        pairs = pairs.query("source == target" if between == "switch" else "source != target")
+        edges = pd.concat(
+            [edges.assign(target_layer=edges.layer), pairs.sample(60, random_state=0)]
+        )
+    edges["weight"] = random.uniform(0.5, 3, len(edges))
+    flags = "--two-level" + " --multilayer-relax-limit 1" * (between == "limit")
+    expected, table = run_infomap(edges, directed, flags, between == "switch")
+    options = {
+        "directed": directed,
+        "teleport": "uniform",
+        "relax_limit": 1 if between == "limit" else None,
+    }
+    assert bigmlcd.score(edges, table, **options)["codelength"] == pytest.approx(expected, abs=1e-8)
+    result = bigmlcd.detect(edges, "mapeq", trials=3, **options)
+    assert result.summary["codelength"] <= expected * 1.001
+    both = result.to_pandas().merge(table, on=["node", "layer"])
+    assert np.allclose(both.flow_x, both.flow_y, atol=1e-9)
+
+
+def make_level(engine, case):
+    blocks = load_blocks(engine, bigmlcd.read(case.edges, **case.reading), "active", 80)
+    limit = None if "target_layer" in case.edges or case.model["presence"] == "all" else 1
+    dynamics = choose_dynamics(engine, blocks, FlowParameters(relax_limit=limit))
+    return level.state_level(engine, blocks, compute_flow(engine, blocks, dynamics), True)
+
+
+def scatter(ids, n_labels):
+    return (ids * 2654435761 >> 7) % n_labels
+
+
+@pytest.mark.usefixtures("late_gathering")
+@given(case=cases())
+def test_coarsening_keeps_differences_in_code_length(engine, case):
+    fine = make_level(engine, case)
+    clusters = fine.derive(lambda ids: scatter(ids, 16))
+    middle, _, down = fine.contract(clusters, clusters)
+    clusters = middle.derive(lambda ids: ids % 8)
+    coarse, _, project = middle.contract(clusters, clusters)
+    two, four = (coarse.derive(lambda ids, k=k: ids % k) for k in (2, 4))
+    expected = fine.quality(down(project(four))) - fine.quality(down(project(two)))
+    assert coarse.quality(four) - coarse.quality(two) == pytest.approx(expected, abs=1e-5)
+
+
+@given(case=cases(), contracted=st.booleans())
+def test_predicted_saving_is_the_real_saving(engine, monkeypatch, case, contracted):
+    case.reading.pop("shard_size", None)
+    graph, savings, move = make_level(engine, case), [], kernels.move_nodes
+    if contracted:
+        clusters = graph.derive(lambda ids: scatter(ids, 12))
+        graph, _, _ = graph.contract(clusters, clusters)
+    before = graph.derive(lambda ids: scatter(ids, 5))
+    with monkeypatch.context() as patch:
+        patch.setattr(kernels, "move_nodes", lambda *a: savings.append(move(*a)) or savings[-1])
+        after = graph.move(before, 0, False, 0.0)
+    assert sum(savings) == pytest.approx(graph.quality(after) - graph.quality(before), abs=1e-5)
+
+
+@given(cases(), st.booleans())
+def test_never_worse_than_one_module(case, multilevel):
+    case.reading.pop("shard_size", None)
+    result = bigmlcd.detect(case.edges, "mapeq", multilevel=multilevel, **case.reading)
+    summary = result.summary
+    assert summary["codelength"] <= summary["one_module_codelength"] + 1e-12
+    assert result.to_pandas().flow.sum() == pytest.approx(1)
+    assert bigmlcd.score(case.edges, result, **case.reading)["codelength"] == pytest.approx(
+        summary["codelength"]
+    )
+
+
+@pytest.mark.parametrize("shard_size", [None, 600])
+def test_multilevel_finds_the_nesting(shard_size):
+    edges = nested()
+    result = bigmlcd.detect(edges, "mapeq", multilevel=True, shard_size=shard_size)
+    table = result.to_pandas()
+    assert normalized_mutual_info_score(table.node // 30, table.community) == pytest.approx(1)
+    assert normalized_mutual_info_score(table.node // 6, table.path) == pytest.approx(1)
+    paths = [tuple(map(int, path.split(":"))) for path in table.path]
+    assert [path[0] - 1 for path in paths] == table.community.tolist()
+    _, nodes, flows = dense_flows(edges, False, 0.15)
+    assert result.summary["codelength"] == pytest.approx(tree_codelength(flows, nodes, paths))
+
+
+def test_multilevel_agrees_with_infomap():
+    expected, table = run_infomap(nested(), False, flags="")
+    assert table.path.str.contains(":").all()
+    assert bigmlcd.score(nested(), table, teleport="uniform")["codelength"] == pytest.approx(
+        expected
+    )
+    result = bigmlcd.detect(nested(), "mapeq", multilevel=True, teleport="uniform")
+    assert result.summary["codelength"] == pytest.approx(expected)
+
+
+def test_a_coarse_graph_that_would_outgrow_the_network_is_not_built(engine, monkeypatch):
+    monkeypatch.setattr(level, "_SMALL_GRAPH", 0)
+    blocks = load_blocks(engine, bigmlcd.read(planted(n_layers=8)[0]), "active", 80)
+    flow = compute_flow(engine, blocks, choose_dynamics(engine, blocks, FlowParameters()))
+    states = level.state_level(engine, blocks, flow)
+    assert states.contract(states.singletons(), states.singletons())[0] is states
+    nodes = states.derive(lambda ids: ids - ids % 8)
+    assert states.contract(nodes, nodes)[0].n_nodes == 120
+
+
+def test_summary_of_two_layers_with_different_modules():
+    """Nodes form a 4 × 4 grid; rows are cliques in layers 0 and 1, and columns in layer 2."""
+    pairs = [*itertools.combinations(range(16), 2)]
+    rows = [(layer, a, b) for layer in (0, 1) for a, b in pairs if a // 4 == b // 4]
+    rows += [(2, a, b) for a, b in pairs if a % 4 == b % 4]
+    edges = pd.DataFrame(rows, columns=["layer", "source", "target"])
+    summary = bigmlcd.detect(edges, "mapeq", gains=True).summary
+    assert (summary["n_communities"], summary["assignments_per_node"]) == (8, 2)
+    assert summary["layer_similarity"] == [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
+    assert summary["effective_module_size"] == pytest.approx(
+        16 / 2 ** entropy_terms([1 / 6, 1 / 12] * 4)
+    )
+    staying = [1 - rate * 4 / 9 for rate in (0.15, 1)]
+    assert summary["persistence_gain"] == pytest.approx(staying[0] / staying[1] - 1)
+    assert 0 < summary["compression_gain"] < 1
+
+
+@pytest.mark.usefixtures("late_gathering")
+def test_same_labels_on_threads_and_workers(client):
+    for shard_size, trials in ((2500, 1), (None, 3)):
+        network = bigmlcd.read(
+            planted(200, 2, degree=12, mixing=0.1)[0], shard_size=shard_size
+        )
+        tables = [
+            bigmlcd.detect(network, "mapeq", trials=trials, client=c).to_arrow()
+            for c in (None, client)
+        ]
+        assert tables[0] == tables[1]
+        assert len(tables[0]["community"].unique()) == 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"omega": 2}, "does not use --omega"),
+        ({"relax_rate": 2}, "from 0 to 1"),
+        ({"teleport": "far"}, "strength or uniform"),
+        ({"inter_edges": "link"}, "no inter-layer edges"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        bigmlcd.detect(planted()[0], "mapeq", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "uniform", "strength"), [("aucs", 4.872340, 5.040296), ("auger", 4.156150, 4.497769)]
+)
+def test_infomap_partitions(data, name, uniform, strength):
+    files = [data / "networks" / name / file for file in ("edges.csv", "infomap-partition.csv")]
+    lengths = [bigmlcd.score(*files, teleport=t)["codelength"] for t in ("uniform", "strength")]
+    assert lengths == pytest.approx([uniform, strength], abs=5e-7)
+
+
+def test_as_short_as_infomap(data):
+    # The best of 10 trials of Infomap 2.16.
+    peer = {
+        "aucs": 4.872340,
+        "euair": 5.631897,
+        "auger": 4.156150,
+        "3sources": 6.737243,
+        "cora": 9.814450,
+        "arxiv": 4.439529,
+    }
+    ratios = {
+        name: bigmlcd.detect(
+            data / "networks" / name / "edges.csv", "mapeq", teleport="uniform", trials=10
+        ).summary["codelength"]
+        / length
+        for name, length in peer.items()
+    }
+    assert max(ratios.values()) <= 1.001, ratios
+    assert sum(ratio < 1 - 1e-6 for ratio in ratios.values()) >= 3
