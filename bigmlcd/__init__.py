@@ -11,8 +11,11 @@ if TYPE_CHECKING:
     from bigmlcd.api.detection import detect
     from bigmlcd.api.exporting import export
     from bigmlcd.api.generation import generate
+    from bigmlcd.api.jobs import run_job
     from bigmlcd.api.reading import import_network, info, read
     from bigmlcd.api.refining import refine
+    from bigmlcd.api.reporting import plot, write_report
+    from bigmlcd.api.scanning import scan
     from bigmlcd.api.scoring import score
     from bigmlcd.result import Result, load_result
     from bigmlcd.store.network import Network
@@ -31,9 +34,13 @@ __all__ = [
     "import_network",
     "info",
     "load_result",
+    "plot",
     "read",
     "refine",
+    "run_job",
+    "scan",
     "score",
+    "write_report",
 ]
 
 # Loaded on first use, so that `bigmlcd --help` does not wait for Numba and Arrow.
@@ -44,6 +51,10 @@ _HOMES = {
     "compare": "api.comparison",
     "export": "api.exporting",
     "refine": "api.refining",
+    "scan": "api.scanning",
+    "write_report": "api.reporting",
+    "plot": "api.reporting",
+    "run_job": "api.jobs",
     "detect": "api.detection",
     "import_network": "api.reading",
     "info": "api.reading",

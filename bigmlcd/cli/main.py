@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from bigmlcd.cli import compare, detect, export, generate, import_, info, refine, score
+from bigmlcd.cli import (
+    compare,
+    detect,
+    export,
+    generate,
+    import_,
+    info,
+    refine,
+    report,
+    run,
+    scan,
+    score,
+)
 from bigmlcd.cli.terminal import printable
 from bigmlcd.errors import BigmlcdError, InputError
 from bigmlcd.version import __version__
@@ -21,6 +33,9 @@ app.command("refine")(refine.command)
 app.command("export")(export.command)
 app.command("compare")(compare.command)
 app.command("generate")(generate.command)
+app.command("run")(run.command)
+app.command("report")(report.command)
+app.command("scan")(scan.command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -241,9 +241,7 @@ def test_summary_of_two_layers_with_different_modules():
 @pytest.mark.usefixtures("late_gathering")
 def test_same_labels_on_threads_and_workers(client):
     for shard_size, trials in ((2500, 1), (None, 3)):
-        network = bigmlcd.read(
-            planted(200, 2, degree=12, mixing=0.1)[0], shard_size=shard_size
-        )
+        network = bigmlcd.read(planted(200, 2, degree=12, mixing=0.1)[0], shard_size=shard_size)
         tables = [
             bigmlcd.detect(network, "mapeq", trials=trials, client=c).to_arrow()
             for c in (None, client)

@@ -198,7 +198,9 @@ def _make_part(block: Block, flow: Flow) -> Part:
     n_states = len(block.keys)
     # An accumulator takes 0 for untouched, and every node must keep its three slots.
     rates = np.maximum(np.stack([flow.visits, flow.sent, flow.visits], axis=1).ravel(), 1e-300)
-    volumes = Csr(np.arange(n_states + 1) * 3, np.tile(np.arange(3, dtype=np.int32), n_states), rates)
+    volumes = Csr(
+        np.arange(n_states + 1) * 3, np.tile(np.arange(3, dtype=np.int32), n_states), rates
+    )
     states = Csr(block.node_ptr, np.arange(n_states, dtype=np.int32), rates[VISITS::3])
     members = states.take_rows(np.flatnonzero(np.diff(block.node_ptr) > 1))
     return Part(

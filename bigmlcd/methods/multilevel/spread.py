@@ -75,6 +75,11 @@ class Spread:
         """Build the coarse graph from a step whose tasks each returned `share_out`."""
         engine, (local, _, reports) = self.engine, shares
         del shares
+        if len(self) == 1:
+            whole, _, (n_nodes,) = engine.step(_keep_whole, local)
+            parts, labels, places = (engine.map(_field, whole, i) for i in range(3))
+            coarse = replace(self, parts=parts, n_nodes=n_nodes)
+            return Coarse(coarse, labels, lambda values: engine.map(np.take, values, places))
         bounds = self._cut(reports)
         places, mail, _ = engine.step(_send_rows, local, bounds)
         del local
@@ -174,6 +179,13 @@ def share_out(coarse: Graph, ids: Longs, clusters: Ints, labels: Longs, n_own: i
 
 def _drop_empty_rows(matrix: Csr, rows: Longs) -> Csr:
     return matrix._replace(indptr=np.append(matrix.indptr[rows], matrix.indptr[-1]))
+
+
+def _keep_whole(local: tuple[_Rows, Longs, Ints]) -> Out:
+    known, ids, places = local
+    graph = with_ties(known.arcs, known.volumes, known.members)
+    halo = plan_halo(ids[:0], np.zeros(2, np.int64), [])
+    return Out((Part(ids, graph, halo), known.labels, places), report=len(ids))
 
 
 def _send_rows(local: tuple[_Rows, Longs, Ints], bounds: Longs) -> Out:

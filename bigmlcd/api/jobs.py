@@ -1,0 +1,2 @@
+def run_job() -> None:
+    raise NotImplementedError

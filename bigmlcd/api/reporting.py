@@ -1,0 +1,6 @@
+def write_report() -> None:
+    raise NotImplementedError
+
+
+def plot() -> None:
+    raise NotImplementedError
