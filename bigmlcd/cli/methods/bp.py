@@ -1,9 +1,32 @@
+"""The options of `--method bp`, and its lines of the terminal summary."""
+
 from typing import Any
 
 from bigmlcd.cli.options import group
+from bigmlcd.cli.terminal import count
 
-OPTIONS = group("bp")
+OPTIONS = group(
+    "bp",
+    beta=(float, "VALUE", "The inverse temperature. Default: where noise would start to grow."),
+    max_communities=(int, "N", "Search for up to this many communities. Default: 32."),
+    marginals=(bool, "", "Also write the probability of every community, as marginals.parquet."),
+)
 
 
 def describe(summary: dict[str, Any]) -> dict[str, object]:
-    return {}
+    sweeps = count(summary["n_sweeps"], "sweep")
+    return {
+        "Phase": f"{summary['phase']}, after {sweeps} at q = {summary['q']}, "
+        f"beta = {summary['beta']:.3g}",
+        "Mean entropy": f"{summary['mean_entropy']:.3f} bits",
+        "Verdict": _verdict(summary),
+    }
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    if summary["z_score"] is None:
+        return "No structure was found: the beliefs favour no division of the network."
+    z = f"z = {summary['z_score']:.1f}"
+    if summary["significant"]:
+        return f"The structure is significant: it predicts edges that were hidden ({z})."
+    return f"No structure was found: chance explains these communities ({z}). Do not rely on them."

@@ -1,0 +1,1 @@
+"""Multilayer modularity belief propagation."""

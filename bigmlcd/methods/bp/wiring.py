@@ -1,0 +1,157 @@
+"""Give every edge and coupling a slot for its message, and find β* from their weights."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs, group_by, join, offsets, sum_by_key
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Graph
+from bigmlcd.metrics.coupling import coupling_arcs
+from bigmlcd.metrics.model import Model
+from bigmlcd.store.blocks import Block, Blocks
+from bigmlcd.store.network import manifest_of
+
+# Equation 2.9 has no root unless the excess degree is over 1.
+_LEAST_EXCESS = 1.25
+# Weights are binned by their float32 bits without these: to 1 part in 64.
+_DROPPED_BITS = 17
+_HEAVIEST = 1e30
+
+
+class Census(NamedTuple):
+    """Totals of the coupled graph, with weights divided by `unit`."""
+
+    unit: float
+    n_states: int
+    #: 2m for each layer.
+    totals: Floats
+    #: The weight of all that messages travel along, and of self-loops, counted at both ends.
+    wired_weight: float
+    excess_degree: float
+    #: Typical weights, and the share of the arcs that each stands for.
+    weights: Floats
+    shares: Floats
+
+    def critical_beta(self, q: int) -> float:
+        """Solve ĉ ⟨((e^βw − 1) / (e^βw + q − 1))²⟩ = 1: above it, noise grows."""
+        if not len(self.weights):
+            return 1 / self.unit
+        low, high = -100.0, 100.0
+        for _ in range(60):
+            middle = (low + high) / 2
+            bound = -np.expm1(-math.exp(middle) * self.weights)
+            gain = float(self.shares @ (bound / (q - (q - 1) * bound)) ** 2)
+            is_stable = gain * max(self.excess_degree, _LEAST_EXCESS) < 1
+            low, high = (middle, high) if is_stable else (low, middle)
+        return math.exp(low) / self.unit
+
+
+class Wired(NamedTuple):
+    """A network that is ready for sweeps."""
+
+    engine: Engine
+    blocks: Parts[Block]
+    graphs: Parts[Graph]
+    model: Model
+    census: Census
+
+
+class _Count(NamedTuple):
+    n_arcs: float
+    squared_degrees: float
+    coupling_weight: float
+    bins: Longs
+    bin_counts: Floats
+    bin_sums: Floats
+
+
+def wire(engine: Engine, blocks: Blocks, model: Model) -> Wired:
+    manifest = manifest_of(blocks.network)
+    n_edges = sum(layer.n_edges for layer in manifest.layers)
+    is_weighted = any(layer.weighted for layer in manifest.layers) and model.totals.any()
+    unit = float(model.totals.sum()) / (2 * n_edges) if is_weighted else 1.0
+    graphs, _, counts = engine.step(_wire, blocks.parts, Each(range(len(blocks))), model, unit)
+    n_arcs, squares, coupling, bins, bin_counts, bin_sums = zip(*counts, strict=True)
+    _, sizes = sum_by_key(join(bins, np.int64), join(bin_counts, np.float64))
+    _, sums = sum_by_key(join(bins, np.int64), join(bin_sums, np.float64))
+    totals, n_all = model.totals / unit, max(sum(n_arcs), 1)
+    wired_weight, excess = math.fsum([*totals, *coupling]), sum(squares) / n_all - 1
+    census = Census(
+        unit, blocks.n_states, totals, wired_weight, excess, sums / sizes, sizes / n_all
+    )
+    return Wired(engine, blocks.parts, graphs, model, census)
+
+
+def _wire(block: Block, number: int, model: Model, unit: float) -> Out:
+    couplings = _cliques(block, model.categorical) if model.categorical else []
+    couplings += coupling_arcs(block, model)
+    matrices, n_own = [block.arcs, *couplings], len(block.keys)
+    slots, cut_ptr = _number_slots(matrices, block.halo.ghost_ptr, number)
+    rows = join((arcs.row_of_entries() for arcs in matrices), np.int32)
+    weights = join(
+        (np.minimum(arcs.full_weights() / np.float64(unit), _HEAVIEST) for arcs in matrices),
+        np.float32,
+    )
+    coupling_weight = float(weights[len(block.arcs.indices) :].sum(dtype=np.float64))
+    used = np.flatnonzero(slots >= 0)
+    indptr, order = group_by(rows[used], n_own)
+    slots, weights = slots[used[order]], weights[used[order]]
+    strength = (block.strength / unit).astype(np.float32)
+    kept = weights if (weights != 1).any() else np.empty(0, np.float32)
+    by_layer = np.bincount(block.layers, strength, len(model.gamma)).astype(np.float64)
+    graph = Graph(indptr, slots, kept, block.layers, strength, by_layer, block.node_ptr, cut_ptr)
+    return Out(graph, report=_count(graph, weights, model.categorical / unit, coupling_weight))
+
+
+def _count(graph: Graph, weights: Floats, categorical: float, coupling_weight: float) -> _Count:
+    copies = np.diff(graph.node_ptr)
+    unwired = np.repeat((copies - 1.0) * (copies > LARGEST_CLIQUE) * (categorical > 0), copies)
+    degrees = np.diff(graph.indptr) + unwired
+    weights = np.append(weights, np.float32(min(categorical, _HEAVIEST)))
+    counts = np.append(np.ones(len(weights) - 1), unwired.sum())
+    bins = weights.view(np.int32) >> _DROPPED_BITS
+    sizes, sums = np.bincount(bins, counts), np.bincount(bins, counts * weights)
+    at = np.flatnonzero(sizes)
+    squares = float(np.square(degrees).sum())
+    return _Count(float(degrees.sum()), squares, coupling_weight, at, sizes[at], sums[at])
+
+
+def _cliques(block: Block, omega: float) -> list[Csr]:
+    """Write out the categorical coupling of the nodes that have few state nodes."""
+    copies = np.diff(block.node_ptr)
+    degrees = np.repeat((copies - 1) * (copies <= LARGEST_CLIQUE), copies)
+    indptr = offsets(degrees)
+    others = np.repeat(np.repeat(block.node_ptr[:-1], copies) - indptr[:-1], degrees)
+    others += np.arange(len(others))
+    others += others >= np.repeat(np.arange(len(degrees)), degrees)
+    return [Csr(indptr, others.astype(np.int32), np.full(len(others), omega))]
+
+
+def _number_slots(matrices: list[Csr], ghost_ptr: Longs, number: int) -> tuple[Ints, Longs]:
+    """Return a slot for each arc of symmetric matrices (-1 for a self-loop), and `cut_ptr`.
+
+    Edges are ordered by their lower end and then their higher one. Both ends can work that out,
+    so two blocks list the edges between them alike.
+    """
+    slots = np.full(sum(len(arcs.indices) for arcs in matrices), -1, np.int32)
+    owner_of = np.repeat(np.arange(len(ghost_ptr) - 1, dtype=np.int32), np.diff(ghost_ptr))
+    n_below, n_inner, start = int(ghost_ptr[number]), 0, 0
+    cut_arcs, owners = [], []
+    for arcs in matrices:
+        rows, columns, n_own = arcs.row_of_entries(), arcs.indices, arcs.n_rows
+        upward = np.flatnonzero((rows < columns) & (columns < n_own))
+        slots[start + upward] = n_inner + np.arange(len(upward))
+        _, order = group_by(columns[upward], n_own)
+        slots[start + np.flatnonzero(columns < rows)] = n_inner + order
+        cut = np.flatnonzero(columns >= n_own)
+        ghosts = columns[cut] - np.int32(n_own)
+        _, order = group_by(np.minimum(ghosts, np.int32(n_below)), n_below + 1)
+        cut_arcs.append(start + cut[order])
+        owners.append(owner_of[ghosts[order]])
+        n_inner, start = n_inner + len(upward), start + len(columns)
+    cut_ptr, order = group_by(join(owners, np.int32), len(ghost_ptr) - 1)
+    slots[join(cut_arcs, np.int64)[order]] = n_inner + np.arange(len(order))
+    return slots, n_inner + cut_ptr
