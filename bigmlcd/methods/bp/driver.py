@@ -1,4 +1,4 @@
-"""Scan, test the best run for significance, and tabulate its marginals."""
+"""Found, test the best run for significance, and tabulate its marginals."""
 
 import math
 from typing import Any
@@ -14,8 +14,8 @@ from bigmlcd.linalg.eigen import bytes_per_row
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Singles
 from bigmlcd.methods.bp.lanes import LANES
 from bigmlcd.methods.bp.parameters import BpParameters
-from bigmlcd.methods.bp.scan import TRIVIAL, Scan, scan
-from bigmlcd.methods.bp.significance import CRITICAL_Z, z_score
+from bigmlcd.methods.bp.scan import Found, scan
+from bigmlcd.methods.bp.significance import judge
 from bigmlcd.methods.bp.wiring import wire
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.undirected import check_undirected, symmetrised
@@ -36,11 +36,11 @@ def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
     blocks, model = symmetrised(engine, blocks, model)
     with progress.stage("wiring"):
         wired = wire(engine, blocks, model)
-    found = scan(wired, blocks, parameters)
-    best = found.best
-    z = None if best.phase == TRIVIAL else z_score(wired, blocks, best, parameters.seed)
-    significant = z is not None and z > CRITICAL_Z
-    if significant and not parameters.communities and best.run.n_distinct == parameters.most_states:
+    found, attempts = scan(wired, blocks, parameters)
+    best = found.attempt
+    verdict = judge(wired, blocks, best, parameters.seed)
+    at_limit = not parameters.communities and best.run.n_distinct == parameters.most_states
+    if verdict.significant and at_limit:
         progress.log.warning(
             "The search ended at its limit of %d communities. Raise --max-communities for more.",
             parameters.most_states,
@@ -50,9 +50,8 @@ def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
         summary, tables = _tabulate(engine, blocks, found, parameters.marginals)
     summary |= best.summary() | {
         "converged": best.run.converged,
-        "significant": significant,
-        "z_score": z,
-        "runs": [attempt.summary() for attempt in found.attempts],
+        **verdict._asdict(),
+        "runs": [attempt.summary() for attempt in attempts],
         "n_blocks": len(blocks),
     }
     return Outcome(summary, dict(tables))
@@ -75,7 +74,7 @@ def _bytes_per_arc(network: Network, model: Model, parameters: BpParameters) -> 
 
 
 def _tabulate(
-    engine: Engine, blocks: Blocks, found: Scan, with_marginals: bool
+    engine: Engine, blocks: Blocks, found: Found, with_marginals: bool
 ) -> tuple[dict[str, Any], dict[str, Parts[pa.Table]]]:
     ranking, n_layers = rank_communities(engine, found.labels), blocks.network.n_layers
     entropy, _, reports = engine.step(_entropy, blocks.parts, found.marginals, n_layers)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Floats, Longs
+from bigmlcd.engine.arrays import Longs
 from bigmlcd.engine.plan import Plan
-from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.methods.bp.alignment import aligned
 from bigmlcd.methods.bp.kernels import Graph, Singles

@@ -1,5 +1,7 @@
 """Try rising numbers of states, each at its β*, and keep the best run."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from bigmlcd.store.blocks import Blocks
 
 TRIVIAL, NO_CONVERGENCE, RETRIEVAL = _PHASES = "trivial", "no convergence", "retrieval"
 
+_STARTS = "spectral", "random"
 # More states always fit a little more noise, so they must gain this much modularity.
 _LEAST_GAIN = 1e-3
 _RUNGS_WITHOUT_GAIN = 3
@@ -48,11 +51,10 @@ class Attempt(NamedTuple):
         return self.modularity > other.modularity + _LEAST_GAIN * (self.q > other.q)
 
 
-class Scan(NamedTuple):
-    best: Attempt
+class Found(NamedTuple):
+    attempt: Attempt
     marginals: Parts[Singles]
     labels: Parts[Ints]
-    attempts: list[Attempt]
 
 
 def ladder(most: int) -> list[int]:
@@ -61,34 +63,44 @@ def ladder(most: int) -> list[int]:
     return [*sorted(q for q in rungs if 2 <= q < most), most]
 
 
-def scan(wired: Wired, blocks: Blocks, parameters: BpParameters) -> Scan:
-    engine, most = wired.engine, parameters.most_states
-    starts = Starts(engine, blocks, wired.model, most, parameters.seed)
-    jobs = [(kind, t) for t in range(parameters.trials) for kind in ("spectral", "random")]
+def scan(wired: Wired, blocks: Blocks, parameters: BpParameters) -> tuple[Found, list[Attempt]]:
+    """Return the best run, and how all of them ended."""
+    most = parameters.most_states
+    starts = Starts(wired.engine, blocks, wired.model, most, parameters.seed)
     rungs = [most] if parameters.communities else ladder(min(most, max(blocks.n_states, 2)))
-    found: Scan | None = None
-    attempts: list[Attempt] = []
-    for q in rungs:
-        beta = float(parameters.beta or wired.census.critical_beta(q))
-        for pair in range(0, len(jobs), 2):
-            with progress.stage(f"q = {q}"):
-                firsts = [starts.make(kind, q, trial) for kind, trial in jobs[pair : pair + 2]]
-                ends = propagate_all(wired, q, beta, firsts)
-            for (kind, _), (run, marginals) in zip(jobs, ends, strict=False):
-                labels, _, used = engine.step(most_likely, marginals)
-                phase = RETRIEVAL if len(set().union(*used)) > 1 else TRIVIAL
-                score = modularity(engine, blocks, wired.model, labels)
-                attempt = Attempt(
-                    q, beta, kind, phase if run.converged else NO_CONVERGENCE, score, run
-                )
-                attempts.append(attempt)
-                if found is None or attempt.beats(found.best):
-                    found = Scan(attempt, marginals, labels, attempts)
-        assert found is not None
-        if rungs.index(q) - rungs.index(found.best.q) >= _RUNGS_WITHOUT_GAIN:
+    best: Found | None = None
+    attempts = []
+    for rung, q in enumerate(rungs):
+        for beta, trial in product(_betas(wired, q, parameters), range(parameters.trials)):
+            for found in _attempt(wired, blocks, starts, q, beta, trial):
+                attempts.append(found.attempt)
+                if best is None or found.attempt.beats(best.attempt):
+                    best = found
+        if best and rung - rungs.index(best.attempt.q) >= _RUNGS_WITHOUT_GAIN:
             break
-    assert found is not None
-    return found
+    assert best is not None
+    return best, attempts
+
+
+def _betas(wired: Wired, q: int, parameters: BpParameters) -> list[float]:
+    if parameters.beta:
+        return [float(parameters.beta)]
+    # One giant hub pulls β* so low that the rest of the network could never order.
+    critical, colder = (wired.census.critical_beta(q, capped) for capped in (False, True))
+    return [critical, colder] if colder > 1.2 * critical else [critical]
+
+
+def _attempt(
+    wired: Wired, blocks: Blocks, starts: Starts, q: int, beta: float, trial: int
+) -> Iterator[Found]:
+    with progress.stage(f"q = {q}"):
+        ends = propagate_all(wired, q, beta, [starts.make(kind, q, trial) for kind in _STARTS])
+    for kind, (run, marginals) in zip(_STARTS, ends, strict=True):
+        labels, _, used = wired.engine.step(most_likely, marginals)
+        settled = RETRIEVAL if len(set().union(*used)) > 1 else TRIVIAL
+        phase = settled if run.converged else NO_CONVERGENCE
+        score = modularity(wired.engine, blocks, wired.model, labels)
+        yield Found(Attempt(q, beta, kind, phase, score, run), marginals, labels)
 
 
 def most_likely(marginals: Singles) -> Out:

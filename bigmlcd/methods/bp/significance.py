@@ -7,6 +7,7 @@ communities than chance does.
 
 import dataclasses
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,20 +18,27 @@ from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.methods.bp.runs import propagate
-from bigmlcd.methods.bp.scan import Attempt, most_likely
+from bigmlcd.methods.bp.scan import TRIVIAL, Attempt, most_likely
 from bigmlcd.methods.bp.starts import Starts
 from bigmlcd.methods.bp.wiring import Wired, wire
-from bigmlcd.metrics.modularity import send_boundary
+from bigmlcd.metrics.modularity import modularity, send_boundary
 from bigmlcd.store.blocks import Block, Blocks
 
-#: A normal variable exceeds this once in a hundred times.
-CRITICAL_Z = 2.326
+# A normal variable exceeds these 1 and 5 times in 100. The mean of many draws varies at most as
+# one draw does, and in practice far less, so it gets the lower bar.
+_CRITICAL_Z, _CRITICAL_MEAN_Z, _MANY_DRAWS = 2.326, 1.645, 5
 
 # A small network hides more, and takes the mean of several draws.
 _LEAST_SHARE, _MOST_SHARE, _ENOUGH_EDGES = 0.1, 0.3, 200
-_MOST_DRAWS = 5
+_MOST_DRAWS = 10
 # In mean weights. One heavy edge must not decide the test.
 _HEAVIEST = 10.0
+
+
+class Verdict(NamedTuple):
+    significant: bool
+    #: By how many standard deviations the hidden weight inside communities beats chance.
+    z_score: float | None
 
 
 class _Hidden(NamedTuple):
@@ -43,8 +51,9 @@ class _Hidden(NamedTuple):
     pairs: Longs
 
 
-def z_score(wired: Wired, blocks: Blocks, attempt: Attempt, seed: int) -> float:
-    """Return by how many standard deviations the hidden weight inside communities beats chance."""
+def judge(wired: Wired, blocks: Blocks, attempt: Attempt, seed: int) -> Verdict:
+    if attempt.phase == TRIVIAL:
+        return Verdict(False, None)
     n_edges = max(blocks.network.n_edges, 1)
     share = min(max(_ENOUGH_EDGES / n_edges, _LEAST_SHARE), _MOST_SHARE)
     n_draws = min(math.ceil(5 * _ENOUGH_EDGES / (share * n_edges)), _MOST_DRAWS)
@@ -53,8 +62,8 @@ def z_score(wired: Wired, blocks: Blocks, attempt: Attempt, seed: int) -> float:
             _draw(wired, blocks, attempt, share, derive_seed(seed, "hidden", draw))
             for draw in range(n_draws)
         ]
-    # However the draws depend on each other, their mean varies no more than one of them.
-    return math.fsum(scores) / n_draws
+    z = math.fsum(scores) / n_draws
+    return Verdict(z > (_CRITICAL_MEAN_Z if n_draws >= _MANY_DRAWS else _CRITICAL_Z), z)
 
 
 def _draw(wired: Wired, blocks: Blocks, attempt: Attempt, share: float, seed: int) -> float:
@@ -65,10 +74,17 @@ def _draw(wired: Wired, blocks: Blocks, attempt: Attempt, share: float, seed: in
     parts, _, totals = engine.step(_shown, *split)
     shown = dataclasses.replace(blocks, parts=parts)
     del keys, split
-    rest = wire(engine, shown, wired.model._replace(totals=np.sum(totals, axis=0)))
+    model = wired.model._replace(totals=np.sum(totals, axis=0))
+    rest = wire(engine, shown, model)
     beta = attempt.beta * rest.census.critical_beta(q) / wired.census.critical_beta(q)
-    start = Starts(engine, shown, rest.model, q, seed).make(attempt.start, q, 0)
-    labels = engine.step(most_likely, propagate(rest, q, beta, start)[1]).kept
+    starts = Starts(engine, shown, model, q, seed)
+    run, marginals = propagate(rest, q, beta, starts.make(attempt.start, q, 0))
+    labels = engine.step(most_likely, marginals).kept
+    del rest, marginals
+    if not run.converged or run.n_distinct == 1:
+        # Weak structure may not survive the loss of edges. Any guess makes a valid test.
+        spectral = engine.step(most_likely, starts.make("spectral", q, 0)).kept
+        labels = max(labels, spectral, key=partial(modularity, engine, shown, model))
     return _compare(wired, hidden, labels, q)
 
 

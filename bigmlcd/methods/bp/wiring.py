@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs, group_by, join, offsets, sum_by_key
+from bigmlcd.engine.arrays import (
+    Array,
+    Csr,
+    Floats,
+    Ints,
+    Longs,
+    group_by,
+    join,
+    offsets,
+    sum_by_key,
+)
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Graph
@@ -31,20 +41,23 @@ class Census(NamedTuple):
     #: The weight of all that messages travel along, and of self-loops, counted at both ends.
     wired_weight: float
     excess_degree: float
+    #: The same, if no state node had more than √2m edges.
+    excess_without_hubs: float
     #: Typical weights, and the share of the arcs that each stands for.
     weights: Floats
     shares: Floats
 
-    def critical_beta(self, q: int) -> float:
+    def critical_beta(self, q: int, without_hubs: bool = False) -> float:
         """Solve ĉ ⟨((e^βw − 1) / (e^βw + q − 1))²⟩ = 1: above it, noise grows."""
         if not len(self.weights):
             return 1 / self.unit
+        excess = self.excess_without_hubs if without_hubs else self.excess_degree
         low, high = -100.0, 100.0
         for _ in range(60):
             middle = (low + high) / 2
             bound = -np.expm1(-math.exp(middle) * self.weights)
             gain = float(self.shares @ (bound / (q - (q - 1) * bound)) ** 2)
-            is_stable = gain * max(self.excess_degree, _LEAST_EXCESS) < 1
+            is_stable = gain * max(excess, _LEAST_EXCESS) < 1
             low, high = (middle, high) if is_stable else (low, middle)
         return math.exp(low) / self.unit
 
@@ -61,11 +74,12 @@ class Wired(NamedTuple):
 
 class _Count(NamedTuple):
     n_arcs: float
-    squared_degrees: float
+    #: As they are, and with those of hubs capped.
+    squared_degrees: Floats
     coupling_weight: float
     bins: Longs
-    bin_counts: Floats
-    bin_sums: Floats
+    bin_counts: Array
+    bin_sums: Array
 
 
 def wire(engine: Engine, blocks: Blocks, model: Model) -> Wired:
@@ -73,19 +87,21 @@ def wire(engine: Engine, blocks: Blocks, model: Model) -> Wired:
     n_edges = sum(layer.n_edges for layer in manifest.layers)
     is_weighted = any(layer.weighted for layer in manifest.layers) and model.totals.any()
     unit = float(model.totals.sum()) / (2 * n_edges) if is_weighted else 1.0
-    graphs, _, counts = engine.step(_wire, blocks.parts, Each(range(len(blocks))), model, unit)
+    numbers, hub = Each(range(len(blocks))), math.isqrt(2 * n_edges)
+    graphs, _, counts = engine.step(_wire, blocks.parts, numbers, model, unit, hub)
     n_arcs, squares, coupling, bins, bin_counts, bin_sums = zip(*counts, strict=True)
     _, sizes = sum_by_key(join(bins, np.int64), join(bin_counts, np.float64))
     _, sums = sum_by_key(join(bins, np.int64), join(bin_sums, np.float64))
     totals, n_all = model.totals / unit, max(sum(n_arcs), 1)
-    wired_weight, excess = math.fsum([*totals, *coupling]), sum(squares) / n_all - 1
+    wired_weight = math.fsum([*totals, *coupling])
+    excess, capped = (np.sum(squares, axis=0) / n_all - 1).tolist()
     census = Census(
-        unit, blocks.n_states, totals, wired_weight, excess, sums / sizes, sizes / n_all
+        unit, blocks.n_states, totals, wired_weight, excess, capped, sums / sizes, sizes / n_all
     )
     return Wired(engine, blocks.parts, graphs, model, census)
 
 
-def _wire(block: Block, number: int, model: Model, unit: float) -> Out:
+def _wire(block: Block, number: int, model: Model, unit: float, hub: int) -> Out:
     couplings = _cliques(block, model.categorical) if model.categorical else []
     couplings += coupling_arcs(block, model)
     matrices, n_own = [block.arcs, *couplings], len(block.keys)
@@ -103,10 +119,14 @@ def _wire(block: Block, number: int, model: Model, unit: float) -> Out:
     kept = weights if (weights != 1).any() else np.empty(0, np.float32)
     by_layer = np.bincount(block.layers, strength, len(model.gamma)).astype(np.float64)
     graph = Graph(indptr, slots, kept, block.layers, strength, by_layer, block.node_ptr, cut_ptr)
-    return Out(graph, report=_count(graph, weights, model.categorical / unit, coupling_weight))
+    surplus = np.maximum(np.diff(block.arcs.indptr) - hub, 0)
+    count = _count(graph, weights, model.categorical / unit, coupling_weight, surplus)
+    return Out(graph, report=count)
 
 
-def _count(graph: Graph, weights: Floats, categorical: float, coupling_weight: float) -> _Count:
+def _count(
+    graph: Graph, weights: Array, categorical: float, coupling_weight: float, surplus: Longs
+) -> _Count:
     copies = np.diff(graph.node_ptr)
     unwired = np.repeat((copies - 1.0) * (copies > LARGEST_CLIQUE) * (categorical > 0), copies)
     degrees = np.diff(graph.indptr) + unwired
@@ -115,7 +135,7 @@ def _count(graph: Graph, weights: Floats, categorical: float, coupling_weight: f
     bins = weights.view(np.int32) >> _DROPPED_BITS
     sizes, sums = np.bincount(bins, counts), np.bincount(bins, counts * weights)
     at = np.flatnonzero(sizes)
-    squares = float(np.square(degrees).sum())
+    squares = np.array([np.square(degrees).sum(), np.square(degrees - surplus).sum()])
     return _Count(float(degrees.sum()), squares, coupling_weight, at, sizes[at], sums[at])
 
 

@@ -119,7 +119,7 @@ def test_beta_solves_the_stability_equation(n_layers):
     matrices = dense(edges, omega=0.4)
     weights = matrices.adjacency + matrices.coupling
     degrees = (weights > 0).sum(axis=1)
-    beta = detect(edges, omega=0.4, communities=5, shard_size=300).summary["beta"]
+    beta = detect(edges, omega=0.4, communities=5, shard_size=len(edges)).summary["beta"]
     gain = np.exp(beta * weights[weights > 0])
     excess = (degrees**2).sum() / degrees.sum() - 1
     assert excess * np.mean(((gain - 1) / (gain + 4)) ** 2) == pytest.approx(1, abs=1e-3)
