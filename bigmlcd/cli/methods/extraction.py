@@ -1,9 +1,36 @@
+"""The options of `--method extraction`, and its lines of the summary."""
+
 from typing import Any
 
 from bigmlcd.cli.options import group
+from bigmlcd.cli.terminal import count
 
-OPTIONS = group("extraction")
+SELECTION = group(
+    "extraction",
+    overlap=(str, "SHARE|stable", "The most that two communities may overlap. Default: 0.3."),
+    overlap_measure=(str, "cells|jaccard", "Shared node-layer cells (default), or the paper's."),
+    min_size=(int, "N", "The fewest nodes of a community. Default: 3."),
+    min_score=(str, "SCORE|auto", "The least score. Default: well above a rewired network's."),
+)
+OPTIONS = [
+    *SELECTION,
+    *group("extraction", seeds=(str, "N|all|auto", "How many neighbourhoods to search from.")),
+]
 
 
 def describe(summary: dict[str, Any]) -> dict[str, object]:
-    return {}
+    n_seeds, n_all = summary["n_seeds"], summary["n_neighbourhoods"]
+    seeds = f"all {n_all:,}" if n_seeds == n_all else f"a sample of {n_seeds:,} from {n_all:,}"
+    facts: dict[str, object] = {
+        "Seeds": seeds + ("" if n_seeds == n_all else " (--seeds takes more)"),
+        "Candidates": f"{summary['n_candidates']:,}, "
+        f"of which {summary['n_passing']:,} reach the least size and score",
+        "Overlap": f"at most {summary['overlap']:g} ({summary['parameters']['overlap_measure']})",
+        "Background": f"{count(summary['n_background'], 'state node')} "
+        f"({summary['n_background'] / max(summary['n_states'], 1):.0%})",
+    }
+    best, null = summary["best_score"], summary["best_null_score"]
+    if best is not None:
+        against = f", {best / null:.2f} times what the same degrees give by chance" if null else ""
+        facts["Best score"] = f"{best:.6g}{against}"
+    return facts

@@ -1,0 +1,1 @@
+"""Multilayer Extraction: overlapping communities, each with its own layers, and background."""

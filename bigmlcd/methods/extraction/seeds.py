@@ -1,0 +1,64 @@
+"""The seeds: neighbourhoods of two or more nodes, in a random order that repeats share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bigmlcd.engine.arrays import Csr, Ints, Longs, empty_csr, group_by, join, stack_rows
+from bigmlcd.engine.halo import split
+from bigmlcd.engine.jit import lean
+from bigmlcd.engine.randomness import random_bits
+from bigmlcd.engine.tasks import Out
+from bigmlcd.methods.extraction.climb import FRESH, Searches
+from bigmlcd.methods.extraction.rows import Rows, lists
+
+#: A seed's ticket is a hash of its nodes, below this. A range of tickets is a uniform sample.
+N_TICKETS = 2**62
+
+
+class Seeds(NamedTuple):
+    tickets: Longs
+    members: Csr
+    layers: Ints
+
+
+def draw_tickets(rows: Rows, seed: int) -> Out:
+    """Keep each state node's ticket, or -1 if it gives no seed, and count the seeds."""
+    tickets = np.empty(len(rows.layers), np.int64)
+    _hash_rows(rows.arcs, seed, tickets)
+    return Out(tickets, report=int(np.count_nonzero(tickets >= 0)))
+
+
+def deal_seeds(rows: Rows, tickets: Longs, start: int, stop: int, n_batches: int) -> Out:
+    """Send the seeds in a range of tickets to the batches. Repeats meet in one."""
+    states = np.flatnonzero((start <= tickets) & (tickets < stop))
+    indptr, order = group_by((tickets[states] % n_batches).astype(np.int32), n_batches)
+    neighbours = lists(rows.arcs.indptr, rows.arcs.indices)
+    mail = {
+        batch: Seeds(tickets[some], neighbours.take_rows(some), rows.layers[some])
+        for batch, some in split(states[order], indptr).items()
+    }
+    return Out(send=mail, report=len(states))
+
+
+def first_searches(inbox: dict[int, Seeds]) -> Searches:
+    """Start a search from each distinct seed, in the layer that it came from."""
+    _, firsts = np.unique(join((s.tickets for s in inbox.values()), np.int64), return_index=True)
+    members = stack_rows([s.members for s in inbox.values()] or [empty_csr(0)])
+    layers, n = join((s.layers for s in inbox.values()), np.int32), len(firsts)
+    return Searches(
+        members.take_rows(firsts),
+        lists(np.arange(n + 1), layers[firsts]),
+        empty_csr(n),
+        np.full(n, FRESH, np.int32),
+    )
+
+
+@lean
+def _hash_rows(arcs: Csr, seed: int, tickets: Longs) -> None:
+    for state in range(len(tickets)):
+        bits = np.uint64(0)
+        for arc in range(arcs.indptr[state], arcs.indptr[state + 1]):
+            bits ^= random_bits(seed, arcs.indices[arc])
+        is_seed = arcs.indptr[state + 1] - arcs.indptr[state] >= 2
+        tickets[state] = np.int64(bits >> np.uint64(2)) if is_seed else -1
