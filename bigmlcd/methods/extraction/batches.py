@@ -20,7 +20,15 @@ from bigmlcd.engine.arrays import (
 )
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Out
-from bigmlcd.methods.extraction.climb import FOUND, KNOWN, WAITING, Ends, Searches, climb_all
+from bigmlcd.methods.extraction.climb import (
+    FOUND,
+    KNOWN,
+    WAITING,
+    Ends,
+    Manner,
+    Searches,
+    climb_all,
+)
 from bigmlcd.methods.extraction.rows import Rows, join_rows, lists
 from bigmlcd.methods.extraction.score import WORK, make_tracker
 from bigmlcd.methods.extraction.seeds import Seeds, first_searches
@@ -61,7 +69,7 @@ class Rules(NamedTuple):
     totals: Floats
     #: The keys of maxima that earlier waves found.
     known: Longs
-    thorough: bool
+    manner: Manner
     bounds: Longs
     #: How many nodes' rows a batch asks for at once, and how many a single search may need.
     batch_nodes: int
@@ -165,7 +173,7 @@ def _climb(rows: Rows, searches: Searches, rules: Rules) -> tuple[Searches, Repo
     )
     done, chunks = 0, []
     while done < n:
-        done, fill = climb_all(rows, tracker, searches, trail, rules.thorough, ends, done)
+        done, fill = climb_all(rows, tracker, searches, trail, rules.manner, ends, done)
         chunks.append(ends.items[:fill].copy())
     items = lists(offsets(ends.lengths.ravel()), join(chunks, np.int32))
 

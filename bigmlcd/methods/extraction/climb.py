@@ -47,6 +47,13 @@ class Searches(NamedTuple):
     stalls: Ints
 
 
+class Manner(NamedTuple):
+    #: Whether to follow a seed that has no excess in any layer.
+    thorough: bool
+    #: Whether a search stays in the layer of its seed.
+    pinned: bool
+
+
 class Ends(NamedTuple):
     """Where each search stands after its turn."""
 
@@ -66,14 +73,13 @@ def climb_all(
     tracker: Tracker,
     searches: Searches,
     trail: Longs,
-    thorough: bool,
+    manner: Manner,
     ends: Ends,
     i: int,
 ) -> tuple[int, int]:
     """Give searches a turn from the i-th on, until `ends.items` is full. Return (i, fill).
 
-    `trail` is a cache of the keys of sets that have been passed. Unless `thorough`, a seed with no
-    excess in any layer is dropped.
+    `trail` is a cache of the keys of sets that have been passed.
     """
     members, layers, fill = searches.members, searches.layers, 0
     while i < len(searches.stalls) and fill + len(rows.nodes) + len(tracker.excess) <= len(
@@ -83,13 +89,15 @@ def climb_all(
             toggle(rows, tracker, members.indices[entry])
         n_best, _ = rank_layers(tracker)
         status, stalls, n_hopeful = BARREN, searches.stalls[i], 0
-        if n_best or thorough or stalls != FRESH:
+        if n_best or manner.thorough or stalls != FRESH:
             given = layers.indices[layers.indptr[i] : layers.indptr[i + 1]]
-            set_layers(rows, tracker, tracker.ranked[:n_best] if n_best else given)
+            set_layers(
+                rows, tracker, given if manner.pinned or not n_best else tracker.ranked[:n_best]
+            )
             start = tracker.counts[KEY]
             # A seed that cannot see its neighbours could only shrink.
             is_blind = stalls == FRESH and _gather_hopeful(rows, tracker) > 0
-            status = WAITING if is_blind else _climb(rows, tracker, trail)
+            status = WAITING if is_blind else _climb(rows, tracker, trail, manner.pinned)
             stalls = max(stalls + (tracker.counts[KEY] == start), 0)
         if status != KNOWN and status != BARREN:
             n_hopeful = _gather_hopeful(rows, tracker)
@@ -103,16 +111,17 @@ def climb_all(
 
 
 @lean
-def _climb(rows: Rows, tracker: Tracker, trail: Longs) -> int:
-    """Alternate vertex search and layer search until neither gains."""
+def _climb(rows: Rows, tracker: Tracker, trail: Longs, pinned: bool) -> int:
+    """Alternate a move of nodes and a layer search until neither gains."""
     counts = tracker.counts
     while trail[counts[KEY] & (len(trail) - 1)] != counts[KEY]:
         trail[counts[KEY] & (len(trail) - 1)] = counts[KEY]
         if not _move_nodes(rows, tracker):
+            return FOUND
+        if not pinned:
             n_best, best = rank_layers(tracker)
-            if best <= BETTER * total_excess(tracker) / math.sqrt(counts[N_CHOSEN]):
-                return FOUND
-            set_layers(rows, tracker, tracker.ranked[:n_best])
+            if best > BETTER * total_excess(tracker) / math.sqrt(counts[N_CHOSEN]):
+                set_layers(rows, tracker, tracker.ranked[:n_best])
     return KNOWN
 
 

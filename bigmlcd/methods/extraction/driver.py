@@ -8,16 +8,23 @@ import numpy as np
 import pyarrow as pa
 
 from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Csr, Floats, Longs, number_keys, stack_rows
+from bigmlcd.engine.arrays import Csr, Longs, number_keys, stack_rows
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.errors import InputError
-from bigmlcd.methods.extraction.batches import Candidates
+from bigmlcd.methods.extraction.batches import Candidates, merge_candidates
+from bigmlcd.methods.extraction.chance import chance_heights, grade_layers
 from bigmlcd.methods.extraction.parameters import ExtractionParameters
 from bigmlcd.methods.extraction.rewiring import rewire
 from bigmlcd.methods.extraction.rows import Rows, lists, make_rows
-from bigmlcd.methods.extraction.search import BYTES_PER_ARC, Effort, Findings, make_searcher
+from bigmlcd.methods.extraction.search import (
+    BYTES_PER_ARC,
+    Effort,
+    Findings,
+    Searcher,
+    make_searcher,
+)
 from bigmlcd.methods.extraction.selection import named, select, table
 from bigmlcd.methods.outcome import Outcome
 from bigmlcd.methods.undirected import check_undirected, symmetrised
@@ -30,7 +37,7 @@ from bigmlcd.store.network import Network, NodeNames, layer_names, manifest_of, 
 BLOCK_ARCS = 2**24
 
 # The default effort: this many looks at an arc or a node for each arc, within these bounds.
-_WORK_PER_ARC, _LEAST_WORK, _MOST_WORK = 600, 5e8, 1e10
+_WORK_PER_ARC, _LEAST_WORK, _MOST_WORK = 600, 5e8, 5e9
 _NULL_SHARE = 1 / 4
 
 
@@ -51,15 +58,16 @@ def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> O
     effort = _effort(parameters.seeds, manifest.n_arcs)
     real = searcher.search(rows, derive_seed(parameters.seed, "seeds"), effort)
     members, candidate_nodes = _name_nodes(engine, network, rows, bounds, real.candidates)
+    grades = grade_layers(engine, rows, network.n_layers)
     with progress.stage("rewired"):
-        rows = rewire(engine, rows, bounds, derive_seed(parameters.seed, "rewiring"))
-        work = max(real.counts["work"], _LEAST_WORK) * _NULL_SHARE
-        effort = Effort(max(real.counts["seeds"], 1), work)
-        null = searcher.search(rows, derive_seed(parameters.seed, "null seeds"), effort)
+        n_edges = np.array([layer.n_edges for layer in manifest.layers])
+        seed = derive_seed(parameters.seed, "rewiring")
+        rows = rewire(engine, rows, n_edges, bounds, block_load, seed)
+        null = _search_by_chance(searcher, rows, real, grades, parameters.seed)
     del rows
 
     n_states = np.array([network.n_nodes if everywhere else x.n_states for x in manifest.layers])
-    null_heights = _best_of_like_size(null.candidates, np.diff(real.candidates.members.indptr))
+    null_heights = chance_heights(real.candidates, null.candidates, grades)
     search = {
         "candidates": table(
             score=(real.candidates.heights / network.n_nodes) ** 2,
@@ -82,6 +90,22 @@ def _effort(seeds: int | str, n_arcs: int) -> Effort:
     return Effort(math.inf if seeds == "all" else int(seeds))
 
 
+def _search_by_chance(
+    searcher: Searcher, rows: Parts[Rows], real: Findings, grades: Longs, seed: int
+) -> Findings:
+    """Search the rewired network from as many seeds, or for a share of the work."""
+    work = max(real.counts["work"], _LEAST_WORK) * _NULL_SHARE
+    effort = Effort(max(real.counts["seeds"], 1), work)
+    free = searcher.search(rows, derive_seed(seed, "null seeds"), effort)
+    if np.ptp(grades) <= 1:
+        return free
+    # Searches drift to the noisy layers, and would tell nothing about the quiet ones.
+    effort = effort._replace(work=work / 2)
+    pinned = searcher.search(rows, derive_seed(seed, "pinned seeds"), effort, pinned=True)
+    found = merge_candidates([free.candidates, pinned.candidates])
+    return Findings(found, free.counts + pinned.counts)
+
+
 def _describe_search(real: Findings, null: Findings) -> dict[str, Any]:
     counts = real.counts
     if counts["abandoned"]:
@@ -99,23 +123,6 @@ def _describe_search(real: Findings, null: Findings) -> dict[str, Any]:
         "n_abandoned_searches": counts["abandoned"],
         "n_null_seeds": null.counts["seeds"],
     }
-
-
-def _best_of_like_size(null: Candidates, sizes: Longs) -> Floats:
-    """Return, for each size, the best height among the quarter of the maxima nearest to it."""
-    if not len(null.keys):
-        return np.zeros(len(sizes))
-    # The maxima come best first, so the first of each size is its best.
-    known, firsts, counts = np.unique(
-        np.diff(null.members.indptr), return_index=True, return_counts=True
-    )
-    wanted, places = number_keys(sizes)
-    n_near, best = max(len(null.keys) // 4, 32), np.empty(len(wanted))
-    for i, size in enumerate(wanted):
-        order = np.argsort(np.abs(np.log(known / size)), kind="stable")
-        nearest = order[: np.searchsorted(np.cumsum(counts[order]), n_near) + 1]
-        best[i] = null.heights[firsts[nearest].min()]
-    return best[places]
 
 
 def _ascending(sets: Csr) -> Csr:

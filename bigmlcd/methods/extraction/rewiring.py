@@ -1,28 +1,39 @@
 """A network with the same degrees in every layer and no communities, made by swapping edges.
 
-Nodes fall into random classes, and a task takes the edges between two classes. A swap of their
-ends stays between those classes, so the task can tell alone that it makes no repeated edge.
+In a large layer the nodes fall into random classes, and a *bucket* has the edges between two
+classes. A swap stays within its bucket, so a task can tell alone that it repeats no edge.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats, Ints, Longs, group_by, join
+from bigmlcd.engine.arrays import Array, Flags, Floats, Ints, Longs, group_by, join, offsets
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.jit import inline, lean
 from bigmlcd.engine.randomness import derive_seed, random_bits, uniform, uniforms
-from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.methods.extraction.rows import Rows
 
 # Each pass offers every edge one swap.
 _PASSES = 4
+# A bucket has at most about this many edges, so that its hash set stays in the cache.
+_BUCKET_EDGES = 2**17
+
+
+class Buckets(NamedTuple):
+    #: By layer.
+    n_classes: Longs
+    first: Longs
+    #: By bucket: its task, and whether its two classes are the same.
+    tasks: Longs
+    within: Flags
 
 
 class Edges(NamedTuple):
-    layers: Ints
+    #: They ascend with the layer.
+    buckets: Ints
     sources: Ints
     targets: Ints
     #: Empty when every weight is 1.
@@ -32,15 +43,26 @@ class Edges(NamedTuple):
         return Edges._make(column[places] if len(column) else column for column in self)
 
 
-def rewire(engine: Engine, rows: Parts[Rows], bounds: Longs, seed: int) -> Parts[Rows]:
-    n_classes = math.ceil(math.sqrt(len(rows)))
-    dealt = engine.step(_deal_edges, rows, n_classes, derive_seed(seed, "classes")).mail
-    pairs = [(low, high) for high in range(n_classes) for low in range(high + 1)]
-    seeds = Each([derive_seed(seed, *pair) for pair in pairs])
-    within = Each([low == high for low, high in pairs])
-    swapped = engine.step(_swap_edges, dealt, within, seeds, bounds).mail
+def rewire(
+    engine: Engine, rows: Parts[Rows], n_edges: Longs, bounds: Longs, block_load: int, seed: int
+) -> Parts[Rows]:
+    """`n_edges` is by layer."""
+    buckets = _plan_buckets(n_edges, max(block_load // 6, 1))
+    dealt = engine.step(_deal_edges, rows, buckets, derive_seed(seed, "classes")).mail
+    n_tasks = int(buckets.tasks[-1]) + 1
+    swapped = engine.step(_swap_edges, dealt, buckets.within, seed, bounds, n=n_tasks).mail
     del dealt
     return engine.map(_replace_arcs, rows, swapped)
+
+
+def _plan_buckets(n_edges: Longs, task_edges: int) -> Buckets:
+    many = np.ceil(np.sqrt(2 * n_edges / _BUCKET_EDGES)).astype(np.int64)
+    n_classes = np.where(n_edges > _BUCKET_EDGES, many, 1)
+    n_pairs = n_classes * (n_classes + 1) // 2
+    within = np.concatenate([np.equal(*np.tril_indices(n)) for n in n_classes])
+    sizes = np.repeat(n_edges / n_classes**2, n_pairs) * (2 - within)
+    _, tasks = np.unique((np.cumsum(sizes) - sizes) // task_edges, return_inverse=True)
+    return Buckets(n_classes, offsets(n_pairs), tasks, within)
 
 
 def _post(edges: Edges, receivers: Array, n_receivers: int) -> dict[int, Edges]:
@@ -50,34 +72,39 @@ def _post(edges: Edges, receivers: Array, n_receivers: int) -> dict[int, Edges]:
 
 def _join(parts: list[Edges]) -> Edges:
     weighted = any(len(part.weights) for part in parts)
-    weights = (p.weights if len(p.weights) else np.ones(len(p.layers)) for p in parts if weighted)
+    weights = (p.weights if len(p.weights) else np.ones(len(p.buckets)) for p in parts if weighted)
     ends = (join((part[i] for part in parts), np.int32) for i in range(3))
     return Edges._make([*ends, join(weights, np.float64)])
 
 
-def _deal_edges(rows: Rows, n_classes: int, seed: int) -> Out:
-    states = rows.arcs.row_of_entries()
-    edges = Edges(rows.layers[states], rows.node_of_states()[states], *rows.arcs[1:])
-    edges = edges.take(np.flatnonzero(edges.sources < edges.targets))
+def _deal_edges(rows: Rows, buckets: Buckets, seed: int) -> Out:
+    states, owners = rows.arcs.row_of_entries(), rows.node_of_states()
+    once = np.flatnonzero(owners[states] < rows.arcs.indices)
+    states, targets = states[once], rows.arcs.indices[once]
+    layers, sources = rows.layers[states], owners[states]
     first, second = (
-        (uniforms(seed, ends.astype(np.int64)) * n_classes).astype(np.int32) for ends in edges[1:3]
+        (uniforms(seed, ends.astype(np.int64)) * buckets.n_classes[layers]).astype(np.int32)
+        for ends in (sources, targets)
     )
     low, high, turned = np.minimum(first, second), np.maximum(first, second), first > second
-    edges.sources[turned], edges.targets[turned] = edges.targets[turned], edges.sources[turned]
-    return Out(send=_post(edges, high * (high + 1) // 2 + low, n_classes * (n_classes + 1) // 2))
+    sources[turned], targets[turned] = targets[turned], sources[turned]
+    numbers = (buckets.first[layers] + high * (high + 1) // 2 + low).astype(np.int32)
+    weights = rows.arcs.weights[once] if len(rows.arcs.weights) else rows.arcs.weights
+    edges = Edges(numbers, sources, targets, weights)
+    return Out(send=_post(edges, buckets.tasks[numbers], int(buckets.tasks[-1]) + 1))
 
 
-def _swap_edges(inbox: dict[int, Edges], within: bool, seed: int, bounds: Longs) -> Out:
+def _swap_edges(inbox: dict[int, Edges], within: Flags, seed: int, bounds: Longs) -> Out:
     edges = _join(list(inbox.values()))
-    indptr, order = group_by(edges.layers, int(edges.layers.max(initial=0)) + 1)
+    indptr, order = group_by(edges.buckets, len(within))
     edges = edges.take(order)
-    for layer, places in split(order, indptr).items():
-        run = slice(indptr[layer], indptr[layer + 1])
-        seen = np.empty(1 << (3 * len(places)).bit_length(), np.int64)
+    for bucket, scratch in split(order, indptr).items():
+        sources, targets = (ends[indptr[bucket] : indptr[bucket + 1]] for ends in edges[1:3])
+        seen = np.empty(1 << (3 * len(sources)).bit_length(), np.int64)
         for turn in range(_PASSES):
             seen.fill(-1)
-            stream = derive_seed(seed, layer, turn)
-            _swap_pass(edges.sources[run], edges.targets[run], within, stream, places, seen)
+            stream = derive_seed(seed, bucket, turn)
+            _swap_pass(sources, targets, bool(within[bucket]), stream, scratch, seen)
     arcs = _join([edges, edges._replace(sources=edges.targets, targets=edges.sources)])
     return Out(
         send=_post(arcs, np.searchsorted(bounds[1:], arcs.sources, "right"), len(bounds) - 1)
@@ -89,7 +116,7 @@ def _replace_arcs(rows: Rows, inbox: dict[int, Edges]) -> Rows:
     if not inbox:
         return rows
     arcs = _join(list(inbox.values()))
-    _, order = group_by(arcs.layers, int(arcs.layers.max()) + 1)
+    _, order = group_by(arcs.buckets, int(arcs.buckets.max()) + 1)
     order = order[group_by(arcs.sources[order] - rows.nodes[0], len(rows.nodes))[1]]
     weights = arcs.weights[order] if len(arcs.weights) else arcs.weights
     rewired = rows.arcs._replace(indices=arcs.targets[order], weights=weights)
@@ -126,7 +153,8 @@ def _swap_pass(
             sources[i], targets[i] = targets[i], sources[i]
         _insert(seen, sources[i], targets[i])
         place = int(uniform(seed, 2 * i + 1) * (i + 1))
-        order[i], order[place] = order[place], i
+        order[i] = order[place]
+        order[place] = i
     for k in range(0, len(sources) - 1, 2):
         i, j = order[k], order[k + 1]
         a, b, c, d = sources[i], targets[i], sources[j], targets[j]

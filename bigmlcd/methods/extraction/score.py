@@ -37,9 +37,10 @@ class Tracker(NamedTuple):
     excess: Floats
     volume: Floats
     is_chosen: Flags
-    #: L as a list, and scratch space for the next one.
+    #: L as a list, and scratch space for the next one and for the difference.
     chosen: Ints
     ranked: Ints
+    flips: Ints
     counts: Longs
 
 
@@ -48,7 +49,7 @@ def make_tracker(n_nodes: int, totals: Floats) -> Tracker:
     return Tracker(
         marks=np.zeros(n_nodes, np.uint8),
         links=np.zeros(n_nodes),
-        near=np.empty(n_nodes + 1, np.int32),
+        near=np.empty(n_nodes, np.int32),
         values=np.empty(n_nodes),
         inverse_totals=np.divide(1, totals, np.zeros(n_layers), where=totals > 0),
         excess=np.zeros(n_layers),
@@ -56,6 +57,7 @@ def make_tracker(n_nodes: int, totals: Floats) -> Tracker:
         is_chosen=np.zeros(n_layers, np.bool_),
         chosen=np.empty(n_layers, np.int32),
         ranked=np.empty(n_layers, np.int32),
+        flips=np.zeros(n_layers, np.int32),
         counts=np.zeros(WORK + 1, np.int64),
     )
 
@@ -188,28 +190,24 @@ def rank_layers(tracker: Tracker) -> tuple[int, float]:
 
 @lean
 def set_layers(rows: Rows, tracker: Tracker, layers: Ints) -> None:
-    """Make `layers` L, and count the links again."""
-    counts = tracker.counts
+    """Make `layers` L. Only the layers that come or go change the links."""
+    counts, flips = tracker.counts, tracker.flips
     for i in range(counts[N_CHOSEN]):
-        tracker.is_chosen[tracker.chosen[i]] = False
-        counts[KEY] ^= _layer_key(tracker.chosen[i])
+        flips[tracker.chosen[i]] -= 1
     counts[N_CHOSEN] = len(layers)
     for i in range(len(layers)):
-        tracker.chosen[i], tracker.is_chosen[layers[i]] = layers[i], True
-        counts[KEY] ^= _layer_key(layers[i])
-    n_near, counts[N_NEAR] = counts[N_NEAR], 0
-    for i in range(n_near):
+        tracker.chosen[i] = layers[i]
+        flips[layers[i]] += 1
+    for i in range(counts[N_NEAR]):
         node = tracker.near[i]
-        tracker.links[node] = 0.0
         if tracker.marks[node] == MEMBER:
-            tracker.near[counts[N_NEAR]] = node
-            counts[N_NEAR] += 1
-        else:
-            tracker.marks[node] = FAR
-    for i in range(counts[SIZE]):
-        for state in range(rows.node_ptr[tracker.near[i]], rows.node_ptr[tracker.near[i] + 1]):
-            if tracker.is_chosen[rows.layers[state]]:
-                _spread(rows, tracker, state, 1.0)
+            for state in range(rows.node_ptr[node], rows.node_ptr[node + 1]):
+                if flips[rows.layers[state]]:
+                    _spread(rows, tracker, state, float(flips[rows.layers[state]]))
+    for layer in range(len(flips)):
+        if flips[layer]:
+            tracker.is_chosen[layer], flips[layer] = flips[layer] > 0, 0
+            counts[KEY] ^= _layer_key(layer)
 
 
 @lean

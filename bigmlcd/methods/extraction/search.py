@@ -14,6 +14,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Mail, Parts
 from bigmlcd.methods.extraction import batches
 from bigmlcd.methods.extraction.batches import Candidates, Report, Rules, merge_candidates
+from bigmlcd.methods.extraction.climb import Manner
 from bigmlcd.methods.extraction.rows import Rows
 from bigmlcd.methods.extraction.seeds import N_TICKETS, deal_seeds, draw_tickets
 
@@ -50,7 +51,9 @@ class Searcher:
     engine: Engine
     rules: Rules
 
-    def search(self, rows: Parts[Rows], seed: int, effort: Effort) -> Findings:
+    def search(
+        self, rows: Parts[Rows], seed: int, effort: Effort, pinned: bool = False
+    ) -> Findings:
         tickets, _, reports = self.engine.step(draw_tickets, rows, seed)
         n_all, found = sum(reports), merge_candidates([])
         counts, taken = Counter(neighbourhoods=n_all), 0
@@ -58,7 +61,9 @@ class Searcher:
             start, stop = (N_TICKETS * edge // n_all for edge in (taken, taken + size))
             n_batches = len(rows) if len(rows) > 1 else min(1 + size // 32, _MOST_BATCHES)
             thorough = math.isinf(effort.work) or taken < _THOROUGH_SEEDS
-            rules = self.rules._replace(known=found.keys[:_MOST_KNOWN], thorough=thorough)
+            rules = self.rules._replace(
+                known=found.keys[:_MOST_KNOWN], manner=Manner(thorough, pinned)
+            )
             with progress.stage(f"seeds {taken + 1:,} to {taken + size:,} of {n_all:,}"):
                 dealt = self.engine.step(deal_seeds, rows, tickets, start, stop, n_batches)
                 ended = self._wave(rows, dealt.mail, n_batches, rules)
@@ -91,7 +96,9 @@ def make_searcher(
     most_load = max(engine.plan.task_bytes // BYTES_PER_ARC, block_load)
     batch_load = min(max(block_load, _SMALLEST_LOAN), most_load)
     limits = (_nodes_within(load, histogram) for load in (batch_load, most_load))
-    return Searcher(engine, Rules(totals, np.empty(0, np.int64), True, bounds, *limits))
+    return Searcher(
+        engine, Rules(totals, np.empty(0, np.int64), Manner(True, False), bounds, *limits)
+    )
 
 
 def _wave_size(effort: Effort, n_all: int, taken: int, work: int) -> int:

@@ -1,0 +1,85 @@
+"""`--method extraction` on arxiv, and on a large network with small planted communities.
+
+The authors' software is in R and needs about a minute for 61 nodes, so there is no peer here.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from scipy import sparse
+
+import bigmlcd
+from benchmarks.harness import markdown, measure, public_network, scratch
+
+
+def write_small_communities(path, n_nodes, n_layers=4, degree=8.5, seed=0):
+    """Write random layers in which a third of the nodes are in communities of 20 to 40.
+
+    A community is in two layers or more, where its members have about 6 more edges each.
+    Return each node's community, or -1. 500,000 nodes give 10M edges.
+    """
+    random = np.random.default_rng(seed)
+    size = int(n_layers * n_nodes * degree / 2)
+    edges = [np.stack([np.arange(size) % n_layers, *random.integers(0, n_nodes, (2, size))])]
+    truth, nodes = np.full(n_nodes, -1), random.permutation(n_nodes)
+    cuts = np.cumsum(random.integers(20, 41, n_nodes // 90))
+    for number, members in enumerate(np.split(nodes, cuts)[:-1]):
+        truth[members] = number
+        pairs = members[np.array(np.triu_indices(len(members), 1))]
+        for layer in random.permutation(n_layers)[: random.integers(2, n_layers + 1)]:
+            drawn = pairs[:, random.random(pairs.shape[1]) < 6 / (len(members) - 1)]
+            edges.append(np.vstack([np.full(drawn.shape[1], layer), drawn]))
+    edges = np.hstack(edges)
+    layer, source, target = edges[:, edges[1] != edges[2]]
+    pq.write_table(pa.table({"layer": layer, "source": source, "target": target}), path)
+    return truth
+
+
+def coverages(details, truth):
+    """Return the mean best Jaccard index of the planted communities, and of the found ones."""
+    sets = details["nodes"].combine_chunks()
+    if not len(sets):
+        return 0.0, 0.0
+    planted, found = truth[sets.flatten().to_numpy()], sets.value_parent_indices().to_numpy()
+    sizes, inside = np.bincount(truth[truth >= 0]), planted >= 0
+    cells = np.ones(inside.sum()), (planted[inside], found[inside])
+    shared = sparse.coo_array(cells, (len(sizes), len(sets)))
+    shared.sum_duplicates()
+    shared.data /= sizes[shared.row] + np.bincount(found)[shared.col] - shared.data
+    return shared.max(axis=1).toarray().mean(), shared.max(axis=0).toarray().mean()
+
+
+def run_bigmlcd(watch, path, options, truth=None):
+    # Load the compiled kernels first.
+    tiny = {"layer": [0, 0, 0, 1], "source": [0, 1, 0, 2], "target": [1, 2, 2, 3]}
+    bigmlcd.detect(tiny, "extraction", shard_size=4)
+    network = bigmlcd.read(path, duplicates="max", shard_size=options.pop("shard_size", None))
+    with watch:
+        result = bigmlcd.detect(network, "extraction", **options)
+    summary = result.summary
+    quality = (
+        f"{summary['n_communities']:,} communities from "
+        f"{summary['n_seeds']:,} of {summary['n_neighbourhoods']:,} seeds"
+    )
+    if truth is not None:
+        planted, found = coverages(result.to_arrow("details"), truth)
+        quality += f"; coverage of the planted {planted:.3f}, of the found {found:.3f}"
+    return quality
+
+
+def arxiv():
+    edges = public_network("arxiv") / "edges.csv"
+    rows = [measure("bigmlcd, all seeds", run_bigmlcd, edges, {"seeds": "all"})]
+    return markdown("arXiv co-authors: 13 layers, 59,026 edges", rows)
+
+
+def small_communities(n_nodes=500_000):
+    with scratch() as folder:
+        edges = folder / "edges.parquet"
+        truth = write_small_communities(edges, n_nodes)
+        n_edges = pq.read_metadata(edges).num_rows
+        rows = [measure("bigmlcd", run_bigmlcd, edges, {}, truth)]
+    return markdown(f"{truth.max() + 1:,} small communities in {n_edges:,} edges", rows)
+
+
+CASES = {"arxiv": arxiv, "small_communities": small_communities}
