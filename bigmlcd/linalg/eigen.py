@@ -1,16 +1,13 @@
 """The largest eigenpairs of an implicit operator, with the vectors held by block."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bigmlcd.engine import progress
 from bigmlcd.engine.arrays import Floats
 from bigmlcd.engine.tasks import Each, Parts
+from bigmlcd.linalg.blas import one_blas_thread
 from bigmlcd.linalg.krylov import Iteration, basis_panels
 from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator
@@ -49,7 +46,7 @@ def largest_eigenpairs(
     After about `max_products` products it returns what it has, marked as not converged.
     """
     n_pairs = min(n_pairs, operator.n_rows)
-    with _one_blas_thread(), progress.stage("eigenpairs"):
+    with one_blas_thread(), progress.stage("eigenpairs"):
         # The basis and the locked vectors must leave room for one more panel.
         if operator.n_rows <= WIDTH * (basis_panels(n_pairs) + 2 * count_panels(n_pairs) + 4):
             basis, norm = _identity(operator), 0.0
@@ -117,15 +114,3 @@ def _identity(operator: Operator) -> list[Panel]:
 
 def _join(n_columns: int, *panels: Floats) -> Floats:
     return np.hstack([*panels[:-1], panels[-1][:, : n_columns - WIDTH * (len(panels) - 1)]])
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The small matrices must round alike on any machine. Tasks use no BLAS."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        yield
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -15,8 +15,10 @@ from bigmlcd.methods import operators
 from bigmlcd.methods.leiden import driver as leiden
 from bigmlcd.methods.mbo import search
 from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters
-from bigmlcd.methods.mbo.scheme import LABEL, MAX_STEPS, Run, Scheme, make_tiles
+from bigmlcd.methods.mbo.scheme import MAX_STEPS, Run, Scheme
+from bigmlcd.methods.mbo.tiles import START_BYTES, make_tiles
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.methods.parameters import record
 from bigmlcd.methods.undirected import check_undirected, symmetrised
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.store.arrow import from_numpy
@@ -34,13 +36,14 @@ _ARC_BYTES, _GHOST_BYTES = 24, 192
 def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
     is_balanced = isinstance(parameters, MpbtvParameters)
     check_undirected(network, "mpbtv" if is_balanced else "dgfm3", parameters.symmetrize)
+    parameters = parameters.completed(network)
     model = parameters.model(network)
     blocks, model = symmetrised(engine, cut_into_blocks(engine, network, parameters), model)
 
     make = operators.negated_laplacian if is_balanced else operators.modularity_matrix
     pairs = eigen.largest_eigenpairs(
         make(engine, blocks, model),
-        search.count_eigenpairs(parameters),
+        search.count_eigenpairs(parameters, network),
         derive_seed(parameters.seed, "eigenpairs"),
     )
     scheme = Scheme(
@@ -61,6 +64,7 @@ def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome
     best = max(runs, key=lambda run: run.modularity)
     labels = scheme.labels(best)
     summary: dict[str, Any] = {
+        "parameters": record(parameters, network),
         "converged": solver["converged"] and best.converged,
         "n_blocks": len(blocks),
         "chosen": best.setting._asdict() | {"dt": scheme.time_step(best.setting)},
@@ -84,12 +88,12 @@ def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome
 
 def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters) -> Blocks:
     """Make two blocks, or as many more as memory needs."""
-    manifest, n_pairs = manifest_of(network), search.count_eigenpairs(parameters)
+    manifest, n_pairs = manifest_of(network), search.count_eigenpairs(parameters, network)
     n_states = sum(
         manifest.n_nodes if parameters.presence == "all" else x.n_states for x in manifest.layers
     )
     n_pairs, load = min(n_pairs, n_states), manifest.n_arcs + STATE_LOAD * n_states
-    flow_bytes = 8 * n_pairs + 2 * LABEL.itemsize * search.most_starts(parameters)
+    flow_bytes = 8 * n_pairs + START_BYTES * search.most_starts(parameters, n_pairs)
     row_bytes = max(eigen.bytes_per_row(n_pairs), flow_bytes)
     per_arc = (_ARC_BYTES * manifest.n_arcs + row_bytes * n_states) / load
     if engine.plan.limit is None:

@@ -1,11 +1,22 @@
 """Thresholding and scoring of many starts. Eigenvectors are *tiles*: eight rows of each in turn."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs
-from bigmlcd.engine.jit import lean
+from bigmlcd.engine.jit import inline, lean
 from bigmlcd.engine.randomness import uniform
 from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store, where_greater
+
+
+class Rule(NamedTuple):
+    """One thresholding: row φ joins `communities[i]` for the largest φ · `weights[i]`."""
+
+    communities: Longs
+    weights: Floats
+    #: A bound on how far the difference of two rows of weights has moved since the first step.
+    drift: float
 
 
 @lean
@@ -16,42 +27,80 @@ def draw_labels(keys: Longs, seed: int, n_communities: int, labels: Array) -> No
 
 @lean
 def project(tiles: Floats, labels: Array, sums: Floats) -> None:
-    """Add UᵀΦ to `sums`, where U is the one-hot matrix of `labels`."""
+    """Add UᵀΦ to `sums`, where U is the one-hot matrix of `labels`; the last column counts rows."""
     for row in range(len(labels)):
-        for pair in range(sums.shape[1]):
-            sums[labels[row], pair] += tiles[row // WIDTH, pair, row % WIDTH]
+        _add_row(tiles, row // WIDTH, row % WIDTH, 1.0, sums, labels[row])
 
 
 @lean
-def threshold(tiles: Floats, weights: Floats, labels: Array, shift: Floats, winners: Floats) -> int:
-    """Give each row the argmax of Φ `weights`ᵀ. Add the change of UᵀΦ to `shift`; count moves."""
-    n_communities, n_pairs = weights.shape
+def threshold(
+    tiles: Floats,
+    norms: Floats,
+    rule: Rule,
+    labels: Array,
+    due: Floats,
+    shift: Floats,
+    room: Floats,
+) -> int:
+    """Apply a rule, add to `shift` what that changes in `project`, and count the moves.
+
+    `norms` has the longest row of each tile. No winner in a tile can lose its lead before the
+    drift reaches the tile's `due`, so the late steps, in which little moves, skip most tiles.
+    """
     n_moved = 0
     for tile in range(len(tiles)):
-        best, winner = repeat(-np.inf), repeat(0.0)
-        # Two sums at a time share their loads, and hide each other's latency.
-        for first in range(0, n_communities, 2):
-            second = min(first + 1, n_communities - 1)
-            one = other = repeat(0.0)
-            for pair in range(n_pairs):
-                lanes = load(tiles, tile * tiles.shape[1] + pair)
-                one = add_scaled(one, weights[np.uint64(first), pair], lanes)
-                other = add_scaled(other, weights[np.uint64(second), pair], lanes)
-            winner = where_greater(one, best, repeat(first), winner)
-            best = where_greater(one, best, one, best)
-            winner = where_greater(other, best, repeat(second), winner)
-            best = where_greater(other, best, other, best)
-        store(winners, 0, winner)
+        if due[tile] > rule.drift:
+            continue
+        _rank(tiles, tile, rule, room)
+        lead = np.inf
         for lane in range(min(WIDTH, len(labels) - tile * WIDTH)):
-            row = np.uint64(tile * WIDTH + lane)
-            if winners[lane] != labels[row]:
-                old, new = labels[row], np.uint64(winners[lane])
-                for pair in range(n_pairs):
-                    shift[old, pair] -= tiles[tile, pair, lane]
-                    shift[new, pair] += tiles[tile, pair, lane]
-                labels[row] = new
+            row, winner = tile * WIDTH + lane, rule.communities[int(room[0, lane])]
+            lead = min(lead, room[1, lane])
+            if winner != labels[row]:
+                _add_row(tiles, tile, lane, -1.0, shift, labels[row])
+                _add_row(tiles, tile, lane, 1.0, shift, winner)
+                labels[row] = winner
                 n_moved += 1
+        due[tile] = rule.drift + lead / norms[tile]
     return n_moved
+
+
+@inline
+def _rank(tiles: Floats, tile: int, rule: Rule, room: Floats) -> None:
+    """Write each row's winner to `room[0]`, and its lead over the runner-up to `room[1]`."""
+    n_rivals, n_pairs = rule.weights.shape
+    podium = repeat(0.0), repeat(-np.inf), repeat(-np.inf)
+    # Two sums at a time share their loads, and hide each other's latency.
+    for first in range(0, n_rivals, 2):
+        second = min(first + 1, n_rivals - 1)
+        one = other = repeat(0.0)
+        for pair in range(n_pairs):
+            lanes = load(tiles, tile * tiles.shape[1] + pair)
+            one = add_scaled(one, rule.weights[np.uint64(first), pair], lanes)
+            other = add_scaled(other, rule.weights[np.uint64(second), pair], lanes)
+        podium = _enter(podium, first, one)
+        if second > first:
+            podium = _enter(podium, second, other)
+    store(room, 0, podium[0])
+    store(room, 1, add_scaled(podium[1], -1.0, podium[2]))
+
+
+@inline
+def _enter(podium: Any, rival: int, score: Any) -> Any:
+    winner, best, runner_up = podium
+    return (
+        where_greater(score, best, repeat(rival), winner),
+        where_greater(score, best, score, best),
+        where_greater(score, best, best, where_greater(score, runner_up, score, runner_up)),
+    )
+
+
+@inline
+def _add_row(tiles: Floats, tile: int, lane: int, sign: float, sums: Floats, label: int) -> None:
+    n_pairs = sums.shape[1] - 1
+    for pair in range(n_pairs):
+        sums[label, pair] += sign * tiles[tile, pair, lane]
+    sums[label, n_pairs] += sign
 
 
 @lean

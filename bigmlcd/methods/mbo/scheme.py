@@ -1,10 +1,10 @@
 """The MBO scheme: U ← one-hot of the row-wise argmax of Φ exp(Δt Λ) ΦᵀU, until nothing changes.
 
-One step advances every start. The driver holds only each start's small matrix UᵀΦ exp(Δt Λ), its
-*weights*, from which its labels follow.
+One step advances every start. The driver holds only each start's small matrix UᵀΦ, from which its
+next labels follow.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,21 +12,14 @@ import numpy as np
 
 from bigmlcd.engine.arrays import Array, Floats
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.linalg.lanes import WIDTH
-from bigmlcd.methods.mbo import kernels
-from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
+from bigmlcd.engine.tasks import Parts
+from bigmlcd.methods.mbo import tiles as tiled
+from bigmlcd.methods.mbo.kernels import Rule
+from bigmlcd.methods.mbo.scoring import score_rules
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
+from bigmlcd.store.blocks import Blocks
 
 MAX_STEPS = 300
-LABEL = np.dtype(np.uint16)
-#: How many starts are scored in one pass over the arcs.
-SCORED_TOGETHER = 32
-
-# Every start sees this much of the eigenvectors while it is in the second-level cache.
-_CHUNK_BYTES = 2**18
 
 
 class Setting(NamedTuple):
@@ -43,7 +36,7 @@ class Run(NamedTuple):
     """Where a start ended."""
 
     setting: Setting
-    weights: Floats
+    rule: Rule
     n_steps: int
     converged: bool
     modularity: float
@@ -54,7 +47,7 @@ class Scheme:
     engine: Engine
     blocks: Blocks
     model: Model
-    tiles: Parts[Floats]
+    tiles: Parts[tiled.Tiles]
     eigenvalues: Floats
     dt: float | None
 
@@ -65,113 +58,57 @@ class Scheme:
         return self.dt or (float(1 / spread) if is_resolved else 1.0)
 
     def run(self, starts: Sequence[Start]) -> list[Run]:
-        decays = [
-            np.exp(self.time_step(s) * (self.eigenvalues[: s.eigenpairs] - self.eigenvalues[0]))
-            for s, _ in starts
+        state, _, reports = self.engine.step(tiled.draw, self.blocks.parts, self.tiles, starts)
+        flows = [
+            _Flow(np.sum(sums, axis=0), self._decay(start.setting))
+            for start, sums in zip(starts, zip(*reports, strict=True), strict=True)
         ]
-        labels, _, reports = self.engine.step(_draw, self.blocks.parts, self.tiles, starts)
-        sums = [np.sum(parts, axis=0) for parts in zip(*reports, strict=True)]
-        weights, n_steps = list(sums), np.zeros(len(starts), int)
-        active, rows = list(range(len(starts))), np.arange(len(starts))
-        while active and n_steps.max() < MAX_STEPS:
-            for start in active:
-                weights[start] = sums[start] * decays[start]
-            labels, _, reports = self.engine.step(
-                _advance, self.tiles, labels, rows, [weights[start] for start in active]
-            )
+        active, moving = flows, np.arange(len(flows))
+        while active and active[0].n_steps < MAX_STEPS:
+            rules = [flow.next_rule() for flow in active]
+            state, _, reports = self.engine.step(tiled.advance, self.tiles, state, moving, rules)
             for shifts, _ in reports:
-                for start, shift in zip(active, shifts, strict=True):
-                    sums[start] = sums[start] + shift
-            n_steps[active] += 1
-            rows = np.flatnonzero(np.sum([moves for _, moves in reports], axis=0))
-            active = [active[row] for row in rows]
-        del labels
-        scores = self._score(weights)
+                for flow, shift in zip(active, shifts, strict=True):
+                    flow.sums[: len(shift)] += shift
+            moving = np.flatnonzero(np.sum([moves for _, moves in reports], axis=0))
+            active = [active[place] for place in moving]
+        del state
+        rules = [flow.rule for flow in flows]
+        scores = score_rules(self.engine, self.blocks, self.model, self.tiles, rules)
         return [
-            Run(start.setting, weights[i], int(n_steps[i]), i not in active, scores[i])
-            for i, start in enumerate(starts)
+            Run(start.setting, flow.rule, flow.n_steps, flow not in active, score)
+            for start, flow, score in zip(starts, flows, scores, strict=True)
         ]
 
     def labels(self, run: Run) -> Parts[Array]:
-        return self.engine.map(_labels_of, self.blocks.parts, self.tiles, run.weights)
+        return self.engine.map(_labels_of, self.tiles, run.rule)
 
-    def _score(self, weights: list[Floats]) -> list[float]:
-        engine, parts, scores = self.engine, self.blocks.parts, []
-        for first in range(0, len(weights), SCORED_TOGETHER):
-            batch = weights[first : first + SCORED_TOGETHER]
-            labels, mail, _ = engine.step(_publish, parts, self.tiles, batch)
-            tallies = engine.collect(_tally, parts, labels, mail, self.model, max(map(len, batch)))
-            inside, volumes, total = (np.sum(x, axis=0) for x in zip(*tallies, strict=True))
-            expected = (self.model.null_factors[:, None] * np.square(volumes).sum(axis=2)).sum(0)
-            scores += ((inside - expected) / (total or 1.0)).tolist()
-        return scores
+    def _decay(self, setting: Setting) -> Floats:
+        """Return exp(Δt Λ) over its largest entry, which changes no argmax and cannot overflow."""
+        gaps: Floats = self.eigenvalues[: setting.eigenpairs] - self.eigenvalues[0]
+        return np.exp(self.time_step(setting) * gaps)
 
 
-def make_tiles(vectors: Floats) -> Floats:
-    n_rows, n_pairs = vectors.shape
-    padded = np.pad(vectors, ((0, -n_rows % WIDTH), (0, 0)))
-    return np.ascontiguousarray(padded.reshape(-1, WIDTH, n_pairs).transpose(0, 2, 1))
+class _Flow:
+    """One start: UᵀΦ, with the sizes of the communities as a last column."""
+
+    rule: Rule
+
+    def __init__(self, sums: Floats, decay: Floats) -> None:
+        self.sums, self._decay, self.n_steps = sums, decay, 0
+        self._weights, self._drift = sums[:, :-1] * decay, 0.0
+
+    def next_rule(self) -> Rule:
+        is_rival = self.sums[:, -1] > 0
+        self.sums[~is_rival] = 0
+        # Empty communities all score 0: the first can win a row, and the second leaves it no lead.
+        is_rival[np.flatnonzero(~is_rival)[:2]] = True
+        weights = self.sums[:, :-1] * self._decay
+        self._drift += 2 * float(np.sqrt(np.square(weights - self._weights).sum(axis=1).max()))
+        self._weights, self.n_steps = weights, self.n_steps + 1
+        self.rule = Rule(np.flatnonzero(is_rival), weights[is_rival], self._drift)
+        return self.rule
 
 
-def _chunks(tiles: Floats) -> Iterator[tuple[Floats, slice]]:
-    size = max(1, _CHUNK_BYTES // (tiles.shape[1] * WIDTH * tiles.itemsize))
-    for first in range(0, len(tiles), size):
-        yield tiles[first : first + size], slice(first * WIDTH, (first + size) * WIDTH)
-
-
-def _draw(block: Block, tiles: Floats, starts: Sequence[Start]) -> Out:
-    labels = np.empty((len(starts), len(block.keys)), LABEL)
-    sums = [np.zeros(start.setting) for start in starts]
-    for own, start in zip(labels, starts, strict=True):
-        kernels.draw_labels(block.keys, start.seed, start.setting.communities, own)
-    for chunk, rows in _chunks(tiles):
-        for own, total in zip(labels, sums, strict=True):
-            kernels.project(chunk, own[rows], total)
-    return Out(labels, report=sums)
-
-
-def _advance(tiles: Floats, labels: Array, active: Array, weights: list[Floats]) -> Out:
-    labels = labels[active]
-    return Out(labels, report=_threshold(tiles, labels, weights))
-
-
-def _threshold(tiles: Floats, labels: Array, weights: list[Floats]) -> tuple[list[Floats], Array]:
-    shifts, moves = [np.zeros(w.shape) for w in weights], np.zeros(len(weights), np.int64)
-    winners = np.empty(WIDTH)
-    for chunk, rows in _chunks(tiles):
-        for i, (own, shift) in enumerate(zip(weights, shifts, strict=True)):
-            moves[i] += kernels.threshold(chunk, own, labels[i, rows], shift, winners)
-    return shifts, moves
-
-
-def _labels_of(block: Block, tiles: Floats, weights: Floats) -> Array:
-    return _columns(block, tiles, [weights])[:, 0].astype(np.int64)
-
-
-def _columns(block: Block, tiles: Floats, weights: list[Floats]) -> Array:
-    labels = np.zeros((len(weights), len(block.keys)), LABEL)
-    _threshold(tiles, labels, weights)
-    return np.ascontiguousarray(labels.T)
-
-
-def _publish(block: Block, tiles: Floats, weights: list[Floats]) -> Out:
-    labels = _columns(block, tiles, weights)
-    return Out(labels, block.halo.outbox(labels))
-
-
-def _tally(
-    block: Block, own: Array, inbox: dict[int, Array], model: Model, n_communities: int
-) -> tuple[Floats, Floats, float]:
-    """Return each start's weight inside communities and its volumes, and the total strength."""
-    labels, n_starts = with_ghosts(own, inbox), own.shape[1]
-    # The strengths count a self-loop twice, and the arcs once.
-    held = block.arcs.weights.sum() if len(block.arcs.weights) else len(block.arcs.indices)
-    inside = np.full(n_starts, block.strength.sum() - held)
-    for arcs in (block.arcs, *coupling_arcs(block, model)):
-        kernels.add_weight_inside(arcs, labels, inside)
-    if model.categorical:
-        seen = np.zeros(n_communities, np.int64)
-        kernels.add_copies_together(block.node_ptr, labels, model.categorical, seen, inside)
-    volumes = np.zeros((len(model.gamma), n_starts, n_communities))
-    kernels.add_volumes(block.layers, block.strength, labels, volumes)
-    return inside, volumes, float(block.strength.sum() + coupling_strength(block, model).sum())
+def _labels_of(tiles: tiled.Tiles, rule: Rule) -> Array:
+    return tiled.apply_rules(tiles, [rule]).ravel().astype(np.int64)

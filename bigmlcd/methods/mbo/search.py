@@ -4,22 +4,25 @@ import math
 
 from bigmlcd.engine import progress
 from bigmlcd.engine.randomness import derive_seed
-from bigmlcd.methods.mbo.parameters import FlowParameters
+from bigmlcd.methods.mbo.parameters import MOST_COMMUNITIES, FlowParameters, is_image
 from bigmlcd.methods.mbo.scheme import Run, Scheme, Setting, Start
+from bigmlcd.store.network import Network
 
 DEFAULT_EIGENPAIRS = 32
+#: A picture is best understood in a few segments.
+IMAGE_EIGENPAIRS = 8
 
 # Starts for each setting of the grid, and how many settings then get all the trials.
 _PROBES = 2
 _FINALISTS = 2
 
 
-def count_eigenpairs(parameters: FlowParameters) -> int:
+def count_eigenpairs(parameters: FlowParameters, network: Network) -> int:
     """Return the size of the decomposition."""
     if parameters.eigenpairs is not None:
         return parameters.eigenpairs
     if parameters.communities is None:
-        return DEFAULT_EIGENPAIRS
+        return IMAGE_EIGENPAIRS if is_image(network) else DEFAULT_EIGENPAIRS
     return parameters.communities + min(max(2 * parameters.communities, 4), DEFAULT_EIGENPAIRS)
 
 
@@ -32,7 +35,9 @@ def list_settings(parameters: FlowParameters, n_pairs: int) -> list[Setting]:
         return [Setting(communities, k) for k in _ladder(fewest, n_pairs, 1.2)]
     # A start may leave communities empty, so too many cost less than too few.
     if eigenpairs is not None:
-        return [Setting(c, n_pairs) for c in _ladder(2, 2 * n_pairs + 2, 1.3)]
+        return [
+            Setting(c, n_pairs) for c in _ladder(2, min(2 * n_pairs + 2, MOST_COMMUNITIES), 1.3)
+        ]
     return [
         Setting(c, k)
         for k in _ladder(1, n_pairs, 1.35)
@@ -40,9 +45,9 @@ def list_settings(parameters: FlowParameters, n_pairs: int) -> list[Setting]:
     ]
 
 
-def most_starts(parameters: FlowParameters) -> int:
+def most_starts(parameters: FlowParameters, n_pairs: int) -> int:
     """Return how many starts advance together."""
-    n_settings = len(list_settings(parameters, count_eigenpairs(parameters)))
+    n_settings = len(list_settings(parameters, n_pairs))
     return max(n_settings * _PROBES, min(n_settings, _FINALISTS) * parameters.trials)
 
 

@@ -1,0 +1,163 @@
+"""The gradient flows, against a dense MBO scheme and the paper's networks."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from sklearn.metrics import adjusted_mutual_info_score
+
+import bigmlcd
+from bigmlcd import InputError
+from bigmlcd.engine.randomness import uniforms
+from bigmlcd.linalg.eigen import largest_eigenpairs
+from bigmlcd.methods.mbo.scheme import Scheme, Setting, Start
+from bigmlcd.methods.mbo.tiles import make_tiles
+from bigmlcd.methods.operators import modularity_matrix
+from bigmlcd.methods.parameters import ModelParameters
+from bigmlcd.store.blocks import load_blocks
+from tests.support import cases, dense, planted, run_cli
+
+METHODS = ["mpbtv", "dgfm3"]
+
+
+@pytest.mark.parametrize("shard_size", [None, 2000])
+def test_every_start_ends_where_a_dense_scheme_does(engine, shard_size):
+    edges, _ = planted(200, mixing=0.5)
+    network, matrices = bigmlcd.read(edges, shard_size=shard_size), dense(edges)
+    blocks, model = load_blocks(engine, network, "active", 100), ModelParameters().model(network)
+    pairs = largest_eigenpairs(modularity_matrix(engine, blocks, model), 12)
+    vectors = np.vstack(list(engine.fetch(pairs.vectors)))
+    keys = np.concatenate([block.keys for block in engine.fetch(blocks.parts)])
+    scheme = Scheme(engine, blocks, model, engine.map(make_tiles, pairs.vectors), pairs.values, 0.4)
+    starts = [Start(Setting(c, k), seed) for c, k in [(3, 5), (7, 12), (20, 3)] for seed in (1, 2)]
+
+    for ((c, k), seed), run in zip(starts, scheme.run(starts), strict=True):
+        diffusion = vectors[:, :k] * np.exp(0.4 * pairs.values[:k]) @ vectors[:, :k].T
+        history = [(uniforms(seed, keys) * c).astype(int)]
+        while len(history) < 2 or (history[-1] != history[-2]).any():
+            history.append((diffusion @ np.eye(c)[history[-1]]).argmax(axis=1))
+        labels = np.concatenate(list(engine.fetch(scheme.labels(run))))
+        np.testing.assert_array_equal(labels, history[-1])
+        assert (run.n_steps, run.converged) == (len(history) - 1, True)
+        assert run.modularity == pytest.approx(matrices.modularity(labels))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=15)
+@given(case=cases(max_layers=4))
+def test_the_best_start_wins_and_is_scored_right(method, case):
+    options = {"symmetrize": True, "trials": 2, "eigenpairs": 3, "communities": 3}
+    result = bigmlcd.detect(case.edges, method, **case.reading, **case.model, **options)
+    matrices = dense(case.edges, **case.model)
+    expected = matrices.modularity(matrices.labels(result.to_pandas()))
+    assert result.summary["modularity"] == pytest.approx(expected)
+    assert result.to_pandas("starts").modularity.max() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("given", [{}, {"communities": 5}, {"eigenpairs": 4}])
+def test_search_finds_planted_groups(method, given):
+    edges, truth = planted(200, n_groups=5)
+    result = bigmlcd.detect(edges, method, **given)
+    found = result.to_pandas().merge(truth, on="node")
+    assert result.summary["n_communities"] == 5
+    assert adjusted_mutual_info_score(found.community_x, found.community_y) > 0.95
+    assert given.items() <= result.summary["chosen"].items()
+
+
+def test_polish_finds_the_small_communities():
+    pairs = [
+        (first + i, first + j) for first in range(200, 224, 4) for j in range(4) for i in range(j)
+    ]
+    small = pd.DataFrame(pairs, columns=["source", "target"]).assign(layer=0)
+    edges = pd.concat([planted(200, 1, n_groups=2, degree=16)[0], small])
+    plain = bigmlcd.detect(edges, "dgfm3", communities=2).summary
+    polished = bigmlcd.detect(edges, "dgfm3", communities=2, polish=True).summary
+    assert (plain["n_communities"], polished["n_communities"]) == (2, 8)
+    assert polished["modularity"] > polished["flow_modularity"] == plain["flow_modularity"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "edges",
+    [
+        {"source": [0], "target": [1]},
+        {"source": [0], "target": [0]},
+        {"layer": range(300), "source": [0] * 300, "target": [1] * 300},
+    ],
+    ids=["two nodes", "one node", "many layers"],
+)
+def test_degenerate_networks_are_one_community(method, edges):
+    summary = bigmlcd.detect(pd.DataFrame(edges), method, gamma=0.5, trials=4).summary
+    assert summary["converged"]
+    assert summary["n_communities"] == 1
+
+
+def test_threads_and_workers_give_identical_labels(client):
+    network = bigmlcd.read(planted(100, 2, 2, 12, mixing=0.1)[0], shard_size=700)
+    options = {"communities": 2, "eigenpairs": 1, "trials": 3}
+    here = bigmlcd.detect(network, "dgfm3", **options)
+    there = bigmlcd.detect(network, "dgfm3", client=client, **options)
+    assert here.summary["n_blocks"] > 1
+    for table in ("communities", "spectrum", "starts"):
+        assert here.to_arrow(table).equals(there.to_arrow(table))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"directed": True}, "--symmetrize"),
+        ({"dt": 0}, "--dt"),
+        ({"dt": float("nan")}, "--dt"),
+        ({"omega": -1}, "--omega"),
+        ({"eigenpairs": 0}, "--eigenpairs"),
+        ({"communities": 10**5}, "leiden"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(InputError, match=message):
+        bigmlcd.detect(planted()[0], "mpbtv", **options)
+
+
+def test_command_line(tmp_path):
+    planted()[0].to_csv(tmp_path / "edges.csv", index=False)
+    options = ["--method", "mpbtv", "--eigenpairs", 3, "--dt", 0.5, "--polish"]
+    done = run_cli("detect", "edges.csv", "-o", "out", *options, cwd=tmp_path)
+    assert "--eigenpairs 3 --dt 0.5" in done.stdout, done.stderr
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert (summary["n_communities"], summary["parameters"]["gamma"]) == (4, 1.0)
+
+
+# γ, communities, and for each method the eigenpairs and the lowest Q of a plain SciPy scheme.
+PAPER = {
+    "florentine": (0.6, 3, (4, 0.681), (7, 0.662)),
+    "danio": (1.2, 16, (30, 0.973), (27, 0.966)),
+    "hepatitis": (1.5, 40, (90, 0.611), (80, 0.617)),
+    "herpes": (1, 11, (13, 0.907), (12, 0.908)),
+    "oryctolagus": (0.4, 13, (18, 0.950), (18, 0.946)),
+    "3sources": (1.2, 6, (10, 0.581), (12, 0.580)),
+    "bbc": (0.8, 5, (4, 0.721), (11, 0.707)),
+    "bbcs": (0.6, 5, (34, 0.506), (11, 0.506)),
+    "citeseer": (0.6, 6, (20, 0.608), (27, 0.589)),
+    "cora": (0.8, 7, (18, 0.516), (28, 0.498)),
+    "webkb": (0.6, 5, (3, 0.351), (6, 0.465)),
+    "wikipedia": (1, 10, (13, 0.673), (18, 0.543)),
+    "beach": (0.1, 4, (9, 0.956), (9, 0.952)),
+}
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_the_papers_networks(data, name):
+    gamma, communities, *by_method = PAPER[name]
+    folder = data / "networks" / name
+    network = bigmlcd.read(folder / "edges.csv", nodes=folder / "nodes.csv")
+    options = {"dt": 0.4, "trials": 50 if name in [*PAPER][:5] else 20}
+    if name == "beach":
+        options = {"dt": 1, "trials": 100, "omega": 10}
+    options |= {"gamma": gamma, "communities": communities, "presence": "all"}
+    for method, (eigenpairs, reference) in zip(METHODS, by_method, strict=True):
+        summary = bigmlcd.detect(network, method, eigenpairs=eigenpairs, **options).summary
+        assert summary["converged"]
+        assert summary["modularity"] >= reference - 0.01
