@@ -4,7 +4,7 @@ An edge weighs the mean of its two directions, so half as much if only one end c
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
