@@ -1,6 +1,7 @@
 """The result of a method: a summary, and tables that are read on demand."""
 
 import copy
+import importlib
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.errors import InputError
 from bigmlcd.formats import writers
+from bigmlcd.formats.graphs import annotate
 from bigmlcd.formats.partitions import COMMUNITIES_FILE
 
 if TYPE_CHECKING:
@@ -44,15 +46,26 @@ class Result:
     def to_pandas(self, table: str = "communities") -> "pandas.DataFrame":
         return self.to_arrow(table).to_pandas()
 
+    def to_polars(self, table: str = "communities") -> Any:
+        return importlib.import_module("polars").from_arrow(self.to_arrow(table))
+
+    def annotate(self, graphs: Any, column: str = "community", name: str | None = None) -> None:
+        """Set a node attribute, by default named as the column, on NetworkX or igraph graphs.
+
+        Give the list or dict that was read: each graph gets the values of its layer. A lone graph
+        with several layers gets a dict by layer. Where communities can overlap, values are lists.
+        """
+        if column not in (known := next(table_parts(self)).column_names):
+            raise InputError(f"This result has no column {column!r}, only {', '.join(known)}.")
+        annotate(graphs, table_parts(self), column, name or column, can_overlap(self))
+
     def save(self, output: files.Location, *, overwrite: bool = False) -> None:
         """Write a result folder; to a .csv, .tsv or .parquet file, write the communities alone."""
         check_result_output(output, overwrite)
         suffix = _table_suffix(output)
         with files.staged(output, last=SUMMARY_FILE) as draft:
-            if suffix == ".parquet":
-                writers.write_parquet(table_parts(self), draft)
-            elif suffix:
-                writers.write_text(table_parts(self), draft, "\t" if suffix == ".tsv" else ",")
+            if suffix:
+                writers.write_table(table_parts(self), draft, suffix)
             else:
                 draft.mkdir()
                 for name in self._tables:
@@ -92,6 +105,10 @@ def table_parts(result: Result, table: str = "communities") -> Iterator[pa.Table
         yield from stream_parquet(held)
     else:
         yield held
+
+
+def can_overlap(result: Result) -> bool:
+    return bool(result._summary["method"] == "extraction")
 
 
 def as_partition(partition: object) -> object:

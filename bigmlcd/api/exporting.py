@@ -1,2 +1,134 @@
-def export() -> None:
-    raise NotImplementedError
+"""Write networks and results in the formats of other tools."""
+
+import importlib
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bigmlcd.api.options import Reading, ReadingAndWhere, refuse_options, split_options
+from bigmlcd.api.reading import as_network
+from bigmlcd.engine import files
+from bigmlcd.engine.progress import log
+from bigmlcd.engine.runtime import Where, open_engine
+from bigmlcd.errors import InputError
+from bigmlcd.formats import graphml, infomap_writers, listing
+from bigmlcd.formats.writers import TABLE_SUFFIXES, write_table
+from bigmlcd.result import SUMMARY_FILE, Result, can_overlap, load_result, table_parts
+from bigmlcd.store.network import Network, layer_names, manifest_of
+
+_NETWORK_SUFFIXES = (*TABLE_SUFFIXES, ".net", ".graphml")
+_RESULT_SUFFIXES = (*TABLE_SUFFIXES, ".clu", ".tree", ".graphml", ".png")
+_NETWORK_TABLES = {"edges": listing.edge_tables, "nodes": listing.node_tables}
+
+_Writer = Callable[[Path], None]
+
+
+def export(
+    source: Any,
+    output: files.Location,
+    *,
+    network: Any = None,
+    table: str | None = None,
+    exact: bool = False,
+    overwrite: bool = False,
+    **options: Unpack[ReadingAndWhere],
+) -> None:
+    """Write a result, or anything that `read` reads, in the format that `output`'s suffix names.
+
+    A network goes to .csv, .tsv, .parquet, .net or .graphml; a result to those tables, .clu,
+    .tree, .graphml or, if found in an image, .png. `network`, in which a result was found, gives
+    GraphML its edges and Infomap's files their IDs. `table` picks "nodes" of a network, or another
+    table of a result. `exact` leaves names in CSV that a spreadsheet would run as formulas.
+    """
+    reading, where, unknown = split_options(options)
+    refuse_options("export", unknown)
+    if isinstance(source, str | os.PathLike) and files.exists(f"{source}/{SUMMARY_FILE}"):
+        source = load_result(source)
+    suffix, is_result = Path(os.fspath(output)).suffix.lower(), isinstance(source, Result)
+    if suffix not in (suffixes := _RESULT_SUFFIXES if is_result else _NETWORK_SUFFIXES):
+        what = "A result" if is_result else "A network"
+        raise InputError(f"{what} is exported to {', '.join(suffixes)}. Name {output} so.")
+    if exact and suffix not in (".csv", ".tsv"):
+        raise InputError("--exact is for .csv and .tsv. Leave it out.")
+    if table is not None and suffix not in TABLE_SUFFIXES:
+        raise InputError(f"--table is for {', '.join(TABLE_SUFFIXES)}. Leave it out.")
+    if network is not None and not (is_result and suffix in (".clu", ".tree", ".graphml")):
+        raise InputError("--network is for a result that goes to .clu, .tree or .graphml.")
+    files.check_output(output, overwrite)
+    if not is_result:
+        write = _network_writer(_read(source, reading, where), suffix, table or "edges", exact)
+    elif network is None and (given := [k for k, v in {**reading, **where}.items() if v]):
+        raise InputError(f"--{given[0].replace('_', '-')} is for reading a network. Leave it out.")
+    elif suffix in TABLE_SUFFIXES:
+        parts = table_parts(source, table or "communities")
+        write = partial(write_table, parts, suffix=suffix, exact=exact)
+    else:
+        found_in = None if network is None else _read(network, reading, where)
+        write = _result_writer(source, found_in, suffix)
+    with files.staged(output) as draft:
+        write(draft)
+
+
+def _read(source: Any, reading: Reading, where: Where) -> Network:
+    with open_engine(**where) as engine:
+        return as_network(engine, source, reading)
+
+
+def _network_writer(network: Network, suffix: str, table: str, exact: bool) -> _Writer:
+    if suffix == ".net":
+        return partial(infomap_writers.write_net, network)
+    if suffix == ".graphml":
+        names = listing.all_names(network), layer_names(network)
+        return lambda path: graphml.write_graphml(None, network, path, *names)
+    if table not in _NETWORK_TABLES:
+        raise InputError(f"A network has no table {table!r}, only edges and nodes.")
+    if table == "edges":
+        if n_unlinked := listing.count_unlinked(network):
+            log.warning(
+                "%d nodes have no edge, and so no row. --table nodes lists all.", n_unlinked
+            )
+        if suffix != ".parquet" and any(x.directed for x in manifest_of(network).layers):
+            log.warning("Text cannot say which layers are directed. Parquet can.")
+    return partial(write_table, _NETWORK_TABLES[table](network), suffix=suffix, exact=exact)
+
+
+def _result_writer(result: Result, network: Network | None, suffix: str) -> _Writer:
+    summary, parts = result.summary, table_parts(result)
+    if suffix == ".png":
+        images = importlib.import_module("bigmlcd.formats.images")
+        return partial(images.write_segmentation, parts, summary.get("network_attributes", {}))
+    if network is None:
+        nodes, layers = _names_in(result)
+    else:
+        nodes, layers = listing.all_names(network), layer_names(network)
+        if manifest_of(network).fingerprint != summary["fingerprint"]:
+            log.warning("The result was found in another network, or one read with other options.")
+    if suffix == ".graphml":
+        if network is None:
+            log.warning("A result holds no edges, so the GraphML has none. --network adds them.")
+        if can_overlap(result):
+            parts = iter([graphml.one_row_each(result.to_arrow())])
+        return lambda path: graphml.write_graphml(parts, network, path, nodes, layers)
+    if can_overlap(result) and len(graphml.one_row_each(rows := result.to_arrow())) < len(rows):
+        raise InputError(
+            "This result puts state nodes in several communities, which Infomap's formats cannot "
+            "say. Export it to .csv or .graphml."
+        )
+    has_all_nodes = len(nodes) == summary["n_nodes"] or infomap_writers.are_ids(nodes)
+    if network is None and not (has_all_nodes and infomap_writers.are_ids(layers)):
+        log.warning("The IDs may differ from those of an exported .net. --network aligns them.")
+    as_tree, n_states = suffix == ".tree", summary["n_states"]
+    return lambda path: infomap_writers.write_modules(parts, path, as_tree, nodes, layers, n_states)
+
+
+def _names_in(result: Result) -> tuple[pa.Array, pa.Array]:
+    """Return a result's nodes, sorted as in a network, and its layers."""
+    found = [(pc.unique(part["node"]), pc.unique(part["layer"])) for part in table_parts(result)]
+    nodes, layers = (pc.unique(pa.concat_arrays(parts)) for parts in zip(*found, strict=True))
+    is_text = pa.types.is_string(layers.type)
+    return nodes.sort(), layers if is_text else layers.sort()

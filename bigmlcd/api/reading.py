@@ -1,11 +1,17 @@
 """Read, import and describe networks."""
 
 import os
-from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, Unpack
 
-from bigmlcd.api.options import Reading, ReadingAndWhere, refuse_options, split_options
+from bigmlcd.api.options import (
+    Reading,
+    ReadingAndWhere,
+    layer_list,
+    read_options,
+    refuse_options,
+    split_options,
+)
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.progress import log
@@ -13,8 +19,6 @@ from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
-from bigmlcd.formats.columns import parse_pairs
-from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.sources import open_source
 from bigmlcd.store.build import BuildOptions, build
 from bigmlcd.store.manifest import is_store_folder
@@ -27,9 +31,9 @@ _EDGE_BYTES = 32
 
 
 def read(source: Any, **options: Unpack[ReadingAndWhere]) -> Network:
-    """Open a store, or read an edge table: a path or URL, a list of them, or a data frame.
+    """Open a store, or read files, frames, graphs or matrices: one, a list or a dict by layer.
 
-    A table that is too large for memory goes to a temporary store under `scratch`.
+    A network that is too large for memory goes to a temporary store under `scratch`.
     """
     reading, where, unknown = split_options(options)
     refuse_options("read", unknown)
@@ -52,9 +56,8 @@ def import_network(
         raise InputError(f"{source} is a store already. To copy it, copy its folder.")
     with open_engine(**where) as engine:
         edges = _open_source(engine, source, reading)
-        return _announce(
-            build(engine, edges, files.absolute(output), _build_options(reading)), edges
-        )
+        built = build(engine, edges, files.absolute(output), _build_options(reading, edges))
+        return _announce(built, edges)
 
 
 def info(
@@ -105,7 +108,8 @@ def as_network(engine: Engine, source: Any, reading: Reading) -> Network:
                 "already. Leave it out, or import the file again with it."
             )
         return source if isinstance(source, Network) else open_store(source)
-    edges, options = _open_source(engine, source, reading), _build_options(reading)
+    edges = _open_source(engine, source, reading)
+    options = _build_options(reading, edges)
     if edges.n_rows * _EDGE_BYTES > engine.plan.task_bytes // (2 if engine.in_process else 8):
         folder = files.TemporaryFolder(engine.scratch)
         build(engine, edges, str(folder.path), options)
@@ -124,37 +128,18 @@ def _is_network(source: object) -> bool:
 
 
 def _open_source(engine: Engine, source: Any, reading: Reading) -> EdgeSource:
-    columns = reading.get("columns") or {}
-    options = ReadOptions(
-        format=reading.get("format"),
-        columns=parse_pairs(columns, "--columns") if isinstance(columns, str) else columns,
-        nodes=reading.get("nodes"),
-        directed=bool(reading.get("directed")),
-        neighbours=_counts(reading.get("neighbours")),
-        metric=reading.get("metric"),
-        max_authors=reading.get("max_authors"),
-    )
     inputs = list(source) if isinstance(source, list | tuple) else [source]
     if not inputs:
         raise InputError("The list of inputs is empty. Give one or more paths or data frames.")
-    return open_source(engine, inputs, options)
+    if stores := [each for each in inputs if _is_network(each)]:
+        raise InputError(f"{stores[0]} is a store, and cannot be read with others. Give it alone.")
+    return open_source(engine, inputs, read_options(reading))
 
 
-def _counts(given: int | Sequence[int] | str | None) -> tuple[int, ...] | None:
-    if given is None:
-        return None
-    items = given if isinstance(given, list | tuple) else str(given).split(",")
-    if not all(str(item).strip().isdecimal() and int(item) > 0 for item in items):
-        raise InputError(f"--neighbours takes counts, as in 10 or 40,10; not {given!r}.")
-    return tuple(map(int, items))
-
-
-def _build_options(reading: Reading) -> BuildOptions:
-    order = reading.get("layer_order")
-    if isinstance(order, str):
-        order = [name.strip() for name in order.split(",")]
-    names = None if order is None else [str(name) for name in order]
-    return BuildOptions(reading.get("duplicates") or "sum", names, reading.get("shard_size"))
+def _build_options(reading: Reading, source: EdgeSource) -> BuildOptions:
+    duplicates = reading.get("duplicates") or source.duplicates
+    order = layer_list(reading.get("layer_order"), "--layer-order")
+    return BuildOptions(duplicates, order, reading.get("shard_size"))
 
 
 def _announce(network: Network, source: EdgeSource) -> Network:

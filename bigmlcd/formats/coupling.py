@@ -8,15 +8,24 @@ import pyarrow as pa
 
 from bigmlcd.engine import files
 from bigmlcd.engine.arrays import Csr, Floats, Longs
+from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
 from bigmlcd.formats import frames
+from bigmlcd.formats.columns import simplify
+from bigmlcd.formats.delimited import read_aloud
+from bigmlcd.formats.layout import is_number
 from bigmlcd.formats.table import Table, check_names, read_weights
 from bigmlcd.formats.tables import open_table
 from bigmlcd.metrics.model import coupling_matrix
 from bigmlcd.store.layers import as_text, find_layer
 
 _WHOLE = 2**25
-_PAIR_HEADERS = (["source_layer", "target_layer"], ["layer1", "layer2"], ["source", "target"])
+_PAIR_HEADERS = (
+    ["sourcelayer", "targetlayer"],
+    ["layer1", "layer2"],
+    ["source", "target"],
+    ["from", "to"],
+)
 
 
 def read_coupling(coupling: object, layers: list[str]) -> str | Csr | None:
@@ -50,8 +59,9 @@ def _read_file(source: object, layers: list[str]) -> Floats:
     if len(table.pieces) != 1:
         raise InputError(f"{table.name} must have from 1 to {_WHOLE:,} rows of factors.")
     piece, matrix = table.pieces[0], np.zeros((len(layers), len(layers)))
-    cells = piece.read(range(len(table.columns)))
-    if [name.lower() for name in table.columns[:2]] in _PAIR_HEADERS:
+    cells = read_aloud(table.name, piece, range(len(table.columns)))
+    log.info("Read %s as %s: %d rows of coupling.", table.name, table.format, len(cells[0]))
+    if [*map(simplify, table.columns[:2])] in _PAIR_HEADERS:
         rows, columns = (_find_layers(table, column, layers) for column in cells[:2])
         factors = read_weights(piece, cells[2], "factor") if len(cells) > 2 else np.ones(len(rows))
         # A pair that is listed once holds both ways.
@@ -90,8 +100,4 @@ def _find_layers(table: Table, column: pa.Array, layers: list[str]) -> Longs:
 
 
 def _has_text(fields: Sequence[str]) -> bool:
-    try:
-        [float(field) for field in fields]
-    except ValueError:
-        return True
-    return False
+    return not all(map(is_number, "\n".join(fields).rstrip().split("\n")))

@@ -1,131 +1,95 @@
-"""CSV and TSV files, cut at line ends into pieces that tasks parse with Arrow."""
+"""Delimited text as a table, in pieces that tasks split."""
 
-import codecs
-import csv
-import io
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import BinaryIO
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
-from bigmlcd.engine import files
+from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
-from bigmlcd.formats.table import Table, single
-
-_HEAD_BYTES = 2**20
+from bigmlcd.formats.cells import Cells, Dialect
+from bigmlcd.formats.decoding import Text
+from bigmlcd.formats.layout import DELIMITERS, IsHeader, find_layout
+from bigmlcd.formats.options import TextOptions
+from bigmlcd.formats.spans import Span, whole
+from bigmlcd.formats.table import Table, TablePiece
 
 
 @dataclass(frozen=True)
 class DelimitedPiece:
-    name: str
-    url: str
-    start: int
-    stop: int
-    first_line: int
-    delimiter: str
+    span: Span
+    dialect: Dialect
     n_columns: int
+    #: The decimal mark, if the user gave it.
+    decimal: str | None = None
+    #: How many columns at the end a row may leave out.
+    n_optional: int = 0
+    header: Sequence[str] | None = None
 
     def read(self, columns: Sequence[int]) -> list[pa.Array]:
-        data, names = self._bytes(), [str(i) for i in range(self.n_columns)]
-        if not data.strip(b"\r\n"):
-            return [pa.nulls(0, pa.large_string()) for _ in columns]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.py_buffer(data),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, use_threads=False, block_size=len(data) + 1
-                ),
-                pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
-                # As text: inference would turn 007 into 7, and NA into nothing.
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.large_string()),
-                    include_columns=[names[i] for i in columns],
-                    null_values=[""],
-                    strings_can_be_null=True,
-                ),
+        return self.read_counting(columns)[0]
+
+    def read_counting(self, columns: Sequence[int]) -> tuple[list[pa.Array], Counter[str]]:
+        cells, n_required = self.cells(), self.n_columns - self.n_optional
+        too_short = cells.widths < min(max(columns, default=0) + 1, n_required)
+        if (bad := too_short | (cells.filled > self.n_columns)).any():
+            row = int(bad.argmax())
+            mend = "Complete the row" if too_short[row] else "Quote what holds the delimiter"
+            expected = f"{n_required} to " * bool(self.n_optional) + str(self.n_columns)
+            raise InputError(
+                f"{self.span.where(cells.lines[row])}: expected {expected} fields, found "
+                f"{cells.widths[row]}. {mend}, or remove the row."
             )
-        except pa.ArrowInvalid as error:
-            raise InputError(self._diagnose() or f"{self.name}: {error}") from error
-        return [single(column) for column in table.columns]
+        n_short = int((cells.widths < n_required).sum())
+        counts = cells.skipped + Counter({"rows read without their last columns": n_short})
+        return [cells.column(i) for i in columns], counts
 
     def locate(self, row: int) -> str:
-        line, _ = next(itertools.islice(self._records(), row, None), (self.first_line, []))
-        return f"{self.name}, line {line}"
+        lines = self.cells().lines
+        return self.span.where(lines[row] if row < len(lines) else 0)
 
-    def _bytes(self) -> bytes:
-        with files.open_file(self.url) as file:
-            file.seek(self.start)
-            return file.read(self.stop - self.start)
-
-    def _records(self) -> Iterator[tuple[int, list[str]]]:
-        """Parse again, slowly, for the line numbers that Arrow does not give."""
-        text = self._bytes().decode(errors="surrogateescape")
-        reader, line = csv.reader(io.StringIO(text, newline=""), delimiter=self.delimiter), 0
-        try:
-            for fields in reader:
-                if fields:
-                    yield self.first_line + line, fields
-                line = reader.line_num
-        except csv.Error as error:
-            where = f"{self.name}, line {self.first_line + line}"
-            raise InputError(f"{where}: {error}. Look for an unclosed quote.") from error
-
-    def _diagnose(self) -> str | None:
-        for line, fields in self._records():
-            if len(fields) != self.n_columns:
-                mend = "Complete the row" if len(fields) < self.n_columns else "Quote the name"
-                return (
-                    f"{self.name}, line {line}: expected {self.n_columns} fields, found "
-                    f"{len(fields)}. {mend}, or remove it."
-                )
-            if any("\udc80" <= char <= "\udcff" for field in fields for char in field):
-                return f"{self.name}, line {line}: this is not UTF-8. Save the file as UTF-8."
-        return None
-
-
-def open_delimited(
-    location: files.Location,
-    piece_rows: int,
-    is_header: Callable[[Sequence[str]], bool],
-    delimiter: str | None = None,
-) -> Table:
-    name, url = str(location), files.absolute(location)
-    with files.open_file(location) as file:
-        head = file.read(_HEAD_BYTES)
-        body = head.removeprefix(codecs.BOM_UTF8).lstrip(b"\r\n")
-        if not body.strip():
-            raise InputError(f"{name} is empty. Give a table with a header and one or more rows.")
-        first = body.splitlines(keepends=True)[0]
-        if b"\0" in first or len(first) > csv.field_size_limit():
-            raise InputError(f"{name} is not a UTF-8 table. Save it as CSV or Parquet.")
-        text = first.decode(errors="replace")
-        delimiter = delimiter or max(",\t;", key=text.count)
-        fields = next(csv.reader([text], delimiter=delimiter))
-        has_header = is_header(fields)
-        start = len(head) - len(body) + has_header * len(first)
-        row_bytes = len(head) // (head.count(b"\n") + 1) + 1
-        file.seek(start)
-        cuts = list(_cut(file, head.count(b"\n", 0, start) + 1, piece_rows * min(row_bytes, 32)))
-    pieces = [DelimitedPiece(name, url, *cut[:3], delimiter, len(fields)) for cut in cuts]
-    columns = fields if has_header else [str(i + 1) for i in range(len(fields))]
-    label, n_rows = "TSV" if delimiter == "\t" else "CSV", sum(cut[3] for cut in cuts)
-    return Table(name, label, columns, pieces, n_rows, untyped=True, has_header=has_header)
-
-
-def _cut(file: BinaryIO, line: int, size: int) -> Iterator[tuple[int, int, int, int]]:
-    """Yield each piece's start, stop, first line and number of lines. No cut is inside quotes."""
-    start = file.tell()
-    while data := file.read(size) + file.readline():
-        n_bytes, n_lines, n_quotes = len(data), data.count(b"\n"), data.count(b'"')
-        # A stray quote, as in 5", opens nothing: give up on closing it before long.
-        while n_quotes % 2 and n_bytes < len(data) + _HEAD_BYTES and (more := file.readline()):
-            n_bytes, n_lines, n_quotes = (
-                n_bytes + len(more),
-                n_lines + 1,
-                n_quotes + more.count(b'"'),
+    def cells(self) -> Cells:
+        cells = self.span.cells(self.dialect)
+        if "# " in self.dialect.comments:
+            marked = np.isin(cells.initials(), [ord("#"), ord("%")])
+            cells = cells.without(
+                marked & (cells.widths != self.n_columns), "comment lines skipped"
             )
-        yield start, start + n_bytes, line, n_lines + 1
-        start, line = start + n_bytes, line + n_lines
+            if n_marked := int(marked.sum()) - (len(marked) - len(cells)):
+                cells.skipped["rows that start with # or % read as data"] = n_marked
+        if self.header and len(self.header) > 1:
+            cells = cells.without(cells.rows_like(self.header), "repeated headers skipped")
+        return cells
+
+
+def read_counting(piece: TablePiece, columns: Sequence[int]) -> tuple[list[pa.Array], Counter[str]]:
+    """Read any piece, and count the lines that were passed over."""
+    if isinstance(piece, DelimitedPiece):
+        return piece.read_counting(columns)
+    return piece.read(columns), Counter()
+
+
+def read_aloud(name: str, piece: TablePiece, columns: Sequence[int]) -> list[pa.Array]:
+    """Read a piece, and tell the user of the lines that were passed over."""
+    cells, skipped = read_counting(piece, columns)
+    if skipped:
+        log.info("%s: %s.", name, "; ".join(f"{n:,} {what}" for what, n in skipped.items()))
+    return cells
+
+
+def open_delimited(text: Text, piece_rows: int, is_header: IsHeader, options: TextOptions) -> Table:
+    dialect, header, width, body, sample = find_layout(whole(text), is_header, options.delimiter)
+    spans = list(body.cut(piece_rows, dialect))
+    return Table(
+        name=text.name,
+        format=text.describe(DELIMITERS.get(dialect.delimiter, "delimited text")),
+        columns=header or [str(i + 1) for i in range(width)],
+        pieces=[DelimitedPiece(s, dialect, width, options.decimal, 0, header) for s in spans],
+        n_rows=sum(span.n_lines for span in spans),
+        untyped=True,
+        has_header=header is not None,
+        n_lines_above=body.first_line - 1 - (header is not None),
+        sample=sample,
+    )

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from bigmlcd.errors import InputError
-from bigmlcd.formats.table import Table
+from bigmlcd.formats.table import Table, single
 
 _NAME = "the data frame"
 
@@ -16,46 +16,79 @@ _NAME = "the data frame"
 class FramePiece:
     columns: list[pa.Array]
     first_row: int
+    name: str = _NAME
 
     def read(self, columns: Sequence[int]) -> list[pa.Array]:
         return [self.columns[i] for i in columns]
 
     def locate(self, row: int) -> str:
-        return f"{_NAME}, row {self.first_row + row} (counted from 0)"
+        return f"{self.name}, row {self.first_row + row} (counted from 0)"
+
+
+@dataclass(frozen=True)
+class DaskPiece:
+    """A partition, computed by the task that reads it."""
+
+    partition: Any
+    number: int
+    #: None where the data is on a cluster already.
+    scheduler: str | None
+
+    def read(self, columns: Sequence[int]) -> list[pa.Array]:
+        frame = self.partition.compute(scheduler=self.scheduler)
+        table = _to_arrow(frame.iloc[:, list(columns)])
+        return [single(column) for column in table.columns]
+
+    def locate(self, row: int) -> str:
+        return f"{_NAME}, partition {self.number}, row {row} (counted from 0)"
 
 
 def is_frame(source: object) -> bool:
-    return isinstance(source, Mapping) or hasattr(source, "__arrow_c_stream__")
+    marks = ("__arrow_c_stream__", "collect_schema", "npartitions")
+    return isinstance(source, Mapping) or any(hasattr(type(source), mark) for mark in marks)
 
 
-def open_frame(frame: Any, piece_rows: int) -> Table:
-    table = _to_arrow(frame)
+def open_frame(frame: Any, piece_rows: int, name: str = _NAME) -> Table:
+    if hasattr(type(frame), "npartitions"):
+        return _open_dask(frame)
+    table = _to_arrow(frame.collect() if hasattr(type(frame), "collect") else frame)
     # Copied, because a slice would take its whole column along to a worker.
     pieces = [
-        FramePiece([pa.concat_arrays(c[row : row + piece_rows].chunks) for c in table.columns], row)
+        FramePiece(
+            [pa.concat_arrays(c[row : row + piece_rows].chunks) for c in table.columns], row, name
+        )
         for row in range(0, len(table), piece_rows)
     ]
-    return Table(_NAME, "data frame", table.column_names, pieces, len(table))
+    return Table(name, "data frame", table.column_names, pieces, len(table))
+
+
+def _open_dask(frame: Any) -> Table:
+    from distributed import futures_of
+
+    scheduler = None if futures_of(frame) else "sync"
+    pieces = [DaskPiece(part, i, scheduler) for i, part in enumerate(frame.to_delayed())]
+    n_rows = len(pieces[len(pieces) // 2].read([0])[0]) * len(pieces)
+    return Table(_NAME, "Dask frame", [*map(str, frame.columns)], pieces, n_rows)
 
 
 def _to_arrow(frame: Any) -> pa.Table:
     try:
         if isinstance(frame, Mapping) or hasattr(frame, "iloc"):
-            return pa.table({str(name): _column(values) for name, values in frame.items()})
+            return pa.table({str(name): to_column(values) for name, values in frame.items()})
         table = pa.table(frame)
-    except (pa.ArrowException, TypeError) as error:
+    except (pa.ArrowException, TypeError, ValueError) as error:
         raise InputError(f"The data frame cannot be read as a table: {error}") from error
-    return pa.table([_without_views(column) for column in table.columns], table.column_names)
+    return pa.table([without_views(column) for column in table.columns], table.column_names)
 
 
-def _column(values: Any) -> pa.Array:
+def to_column(values: Any) -> pa.Array:
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):  # Text mixed with numbers.
         return pa.array([None if v is None or v != v else str(v) for v in values])
 
 
-def _without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def without_views(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Polars hands over string views, for which Arrow has few kernels."""
     if column.type == pa.string_view():
         return column.cast(pa.large_string())

@@ -2,6 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    """What is None is told from the file."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    #: "." or ",".
+    decimal: str | None = None
+    #: Where a large file is unpacked or decoded.
+    scratch: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -16,3 +29,13 @@ class ReadOptions:
     metric: str | None = None
     #: For authorship records.
     max_authors: int | None = None
+    text: TextOptions = TextOptions()
+    #: The layers to keep, as text.
+    layers: tuple[str, ...] | None = None
+    #: "day", "month" or "year": cut the times in the layer column.
+    period: str | None = None
+    #: "dmy" or "mdy": how to read 01/02/2024.
+    date_order: str | None = None
+    sheet: str | None = None
+    #: For a MATLAB file.
+    variable: str | None = None

@@ -1,14 +1,17 @@
 """Parquet files, in pieces of whole or partial row groups."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.table import Table, single
+from bigmlcd.formats.frames import without_views
+from bigmlcd.formats.table import NOTES_KEY, Table, group_rows, single
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class ParquetPiece:
         except (pa.ArrowException, OSError) as error:
             raise _damaged(self.name, error) from error
         table = pa.Table.from_batches(batches)
-        return [single(table[name]) for name in names]
+        return [single(without_views(table[name])) for name in names]
 
     def locate(self, row: int) -> str:
         return f"{self.name}, row {self.first_row + self.skip + row + 1}"
@@ -50,16 +53,16 @@ def open_parquet(location: files.Location, piece_rows: int) -> Table:
     except (pa.ArrowException, OSError) as error:
         raise _damaged(name, error) from error
     sizes = [reader.metadata.row_group(i).num_rows for i in range(reader.num_row_groups)]
-    pieces, groups, first_row, n_rows = [], [], 0, 0
-    for group, size in enumerate(sizes):
-        groups.append(group)
-        n_rows += size
-        if group + 1 == len(sizes) or n_rows + sizes[group + 1] > piece_rows:
-            for skip in range(0, n_rows, piece_rows):
-                length = min(piece_rows, n_rows - skip)
-                pieces.append(ParquetPiece(name, url, tuple(groups), first_row, skip, length))
-            groups, first_row, n_rows = [], first_row + n_rows, 0
-    return Table(name, "Parquet", reader.schema_arrow.names, pieces, sum(sizes))
+    pieces = [ParquetPiece(name, url, *place) for place in group_rows(sizes, piece_rows)]
+    schema = reader.schema_arrow
+    return Table(name, "Parquet", schema.names, pieces, sum(sizes), notes=_notes(name, schema))
+
+
+def _notes(name: str, schema: pa.Schema) -> dict[str, Any]:
+    try:
+        return dict(json.loads((schema.metadata or {}).get(NOTES_KEY, "{}")))
+    except (ValueError, TypeError) as error:
+        raise _damaged(name, error) from error
 
 
 def _damaged(name: str, error: Exception) -> InputError:

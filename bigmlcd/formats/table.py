@@ -1,16 +1,25 @@
 """A table of any format, in pieces that tasks read, with errors that point at a row."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine.arrays import Floats
+from bigmlcd.engine.arrays import Flags, Floats
 from bigmlcd.errors import InputError
-from bigmlcd.store.arrow import to_numpy
+from bigmlcd.store.arrow import TEXT, from_flags, to_flags, to_numpy
+
+NOTES_KEY = b"bigmlcd"
+
+# A number, by its decimal mark. Its thousands may be set off by the other mark, a space or '.
+_SPELLINGS = {
+    mark: rf"^[+-]?((\d+|[1-9]\d{{0,2}}([{other} '’\x{{a0}}\x{{202f}}]\d{{3}})+)([{mark}]\d*)?"
+    rf"|[{mark}]\d+)([eE][+-]?\d+)?$"
+    for mark, other in (".,", ",.")
+}
 
 
 class TablePiece(Protocol):
@@ -31,10 +40,28 @@ class Table:
     n_rows: int
     untyped: bool = False
     has_header: bool = True
+    #: Titles, comments and empty lines before the first row.
+    n_lines_above: int = 0
+    #: The first rows of a text file.
+    sample: Sequence[Sequence[str]] = ()
+    #: What `export` noted in a Parquet file about the network.
+    notes: Mapping[str, Any] = field(default_factory=dict)
 
 
 def single(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def group_rows(sizes: Sequence[int], most: int) -> Iterator[tuple[tuple[int, ...], int, int, int]]:
+    """Join or split a file's groups of rows. Yield (groups, their first row, skip, length)."""
+    groups, first_row, n_rows = [], 0, 0
+    for group, size in enumerate(sizes):
+        groups.append(group)
+        n_rows += size
+        if group + 1 == len(sizes) or n_rows + sizes[group + 1] > most:
+            for skip in range(0, n_rows, most):
+                yield tuple(groups), first_row, skip, min(most, n_rows - skip)
+            groups, first_row, n_rows = [], first_row + n_rows, 0
 
 
 def check_names(piece: TablePiece, names: pa.Array, role: str) -> pa.Array:
@@ -62,8 +89,9 @@ def check_names(piece: TablePiece, names: pa.Array, role: str) -> pa.Array:
 
 def read_weights(piece: TablePiece, column: pa.Array, role: str = "weight") -> Floats:
     """Read finite numbers of 0 or more."""
-    if (numbers := _as_numbers(column)) is None:
-        row = _first_non_number(column)
+    plain = with_decimal_points(piece, column, role)
+    if (numbers := _as_numbers(plain)) is None:
+        row = first_failure(plain, _as_numbers)
     else:
         good = np.isfinite(numbers) & (numbers >= 0)
         if good.all():
@@ -77,16 +105,48 @@ def read_weights(piece: TablePiece, column: pa.Array, role: str = "weight") -> F
     )
 
 
+def with_decimal_points(piece: TablePiece, column: pa.Array, role: str) -> pa.Array:
+    """Respell numbers such as 1.234,5 for Arrow. What fits no spelling is left to fail there."""
+    if column.type not in (pa.string(), TEXT):
+        return column
+    mark, dialect = getattr(piece, "decimal", None), getattr(piece, "dialect", None)
+    has_semicolons = dialect is not None and dialect.delimiter == ";"
+    if mark != "," and not has_semicolons and _as_numbers(column) is not None:
+        return column
+    fits = {mark: _matches(column, pattern) for mark, pattern in _SPELLINGS.items()}
+    if mark is None:
+        n_points, n_commas = (int((fits[a] & ~fits[b]).sum()) for a, b in (".,", ",."))
+        mark = "," if n_commas > n_points else "."
+        if not n_points and not n_commas:  # Whole numbers, and the likes of 1,234.
+            mark = "," if has_semicolons else "."
+            doubtful = fits["."] & _matches(column, r"\." if has_semicolons else ",")
+            if doubtful.any():
+                row = int(doubtful.argmax())
+                raise InputError(
+                    f"{piece.locate(row)}: the {role} {column[row].as_py()!r} can be read in two "
+                    "ways. Give --decimal point or --decimal comma."
+                )
+    digits = pc.replace_substring_regex(column, f"[^0-9eE+{mark}-]", "")
+    # A number with the other mark must not pass for one with this.
+    misfits = pc.replace_substring(column, ".", "?") if mark == "," else column
+    return pc.if_else(from_flags(fits[mark]), pc.replace_substring(digits, ",", "."), misfits)
+
+
+def first_failure(column: pa.Array, convert: Callable[[pa.Array], object]) -> int:
+    """Find the first row of a column for which `convert` gives None."""
+    low, high = 0, len(column)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if convert(column[low:middle]) is None else (middle, high)
+    return low
+
+
+def _matches(column: pa.Array, pattern: str) -> Flags:
+    return to_flags(pc.match_substring_regex(column, pattern))
+
+
 def _as_numbers(column: pa.Array) -> Floats | None:
     try:
         return None if column.null_count else to_numpy(column, np.float64)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return None
-
-
-def _first_non_number(column: pa.Array) -> int:
-    low, high = 0, len(column)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if _as_numbers(column[low:middle]) is None else (middle, high)
-    return low

@@ -3,18 +3,27 @@
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bigmlcd.engine.progress import log
-from bigmlcd.store.arrow import TEXT, from_strings
+from bigmlcd.store.arrow import TEXT, concatenate
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet")
 
 # What a spreadsheet would run as a formula; it leaves a signed number alone.
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 _NUMBER = r"^[+-]?\d+(\.\d+)?$"
+
+
+def write_table(tables: Iterator[pa.Table], path: Path, suffix: str, exact: bool = False) -> None:
+    if suffix == ".parquet":
+        write_parquet(tables, path)
+    else:
+        write_text(tables, path, "\t" if suffix == ".tsv" else ",", exact)
 
 
 def write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
@@ -26,8 +35,8 @@ def write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
             out.write_table(table)
 
 
-def write_text(tables: Iterator[pa.Table], path: Path, delimiter: str) -> None:
-    """Write CSV or TSV. A name that looks like a formula gets a leading apostrophe."""
+def write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, exact: bool = False) -> None:
+    """Write CSV or TSV. Unless `exact`, a name that looks like a formula gets an apostrophe."""
     import pyarrow.csv
 
     options, n_guarded = pyarrow.csv.WriteOptions(include_header=False, delimiter=delimiter), 0
@@ -35,13 +44,14 @@ def write_text(tables: Iterator[pa.Table], path: Path, delimiter: str) -> None:
         for table in tables:
             if not file.tell():
                 file.write(f"{delimiter.join(table.column_names)}\n".encode())
-            columns, counts = zip(*map(_guard, table.columns), strict=True)
+            guarded = [(column, 0) if exact else _guard(column) for column in table.columns]
+            columns, counts = zip(*guarded, strict=True)
             pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
             n_guarded += sum(counts)
     if n_guarded:
         log.warning(
             "%d cells that a spreadsheet would run as formulas now start with an apostrophe. "
-            "Parquet keeps names exactly.",
+            "Parquet, or export with --exact, keeps names as they are.",
             n_guarded,
         )
 
@@ -51,6 +61,12 @@ def _guard(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
         return column, 0
     column = column.cast(TEXT)
     risky = pc.and_not(*(pc.match_substring_regex(column, p) for p in (_FORMULA, _NUMBER)))
-    apostrophe, nothing = from_strings(["'", ""])
-    guarded = pc.binary_join_element_wise(apostrophe, column, nothing)
-    return pc.if_else(risky, guarded, column), pc.sum(risky).as_py() or 0
+    return pc.if_else(risky, concatenate("'", column), column), pc.sum(risky).as_py() or 0
+
+
+def write_lines(file: BinaryIO, *parts: str | pa.Array) -> None:
+    """Write a line for each row of some columns and constants."""
+    lines = concatenate(*parts, "\n")
+    if len(lines):
+        _, ends, utf8 = lines.buffers()
+        file.write(utf8[: np.frombuffer(ends, np.int64)[len(lines)]])

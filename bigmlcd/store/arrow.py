@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine.arrays import Array, Ints, Longs, offsets
+from bigmlcd.engine.arrays import Array, Flags, Ints, Longs, offsets
 
 INTEGER, TEXT = pa.int64(), pa.large_string()
 
@@ -26,10 +26,29 @@ def from_numpy(values: Array) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
 
 
+def to_flags(values: pa.Array) -> Flags:
+    """Null is false."""
+    return to_numpy(pc.and_kleene(values, pc.is_valid(values)), np.int8).view(bool)
+
+
+def from_flags(flags: Flags) -> pa.Array:
+    return from_numpy(flags.view(np.int8)).cast(pa.bool_())
+
+
 def from_strings(texts: Sequence[str]) -> pa.Array:
     encoded = [text.encode() for text in texts]
     ends = offsets(np.array([len(text) for text in encoded], np.int64))
     return text_array(ends, b"".join(encoded))
+
+
+def text_scalar(text: str) -> pa.Scalar:
+    return from_strings([text])[0]
+
+
+def concatenate(*parts: str | pa.Array) -> pa.Array:
+    """Join columns and constants, row by row, as text."""
+    texts = [text_scalar(part) if isinstance(part, str) else part.cast(TEXT) for part in parts]
+    return pc.binary_join_element_wise(*texts, text_scalar(""))
 
 
 def text_array(ends: Longs, utf8: Any) -> pa.Array:

@@ -2,17 +2,18 @@
 
 import difflib
 import math
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
-from typing import Any
+from collections.abc import Sequence
+from itertools import pairwise
 
 import pyarrow as pa
 
+from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
 from bigmlcd.store.arrow import TEXT, from_strings
+from bigmlcd.store.dates import readings
 
 ONLY_LAYER = "0"
-MAX_LAYERS = 1_000_000
+MAX_LAYERS = 100_000
 
 
 def order_layers(
@@ -20,16 +21,23 @@ def order_layers(
 ) -> list[str]:
     """Order as numbers, else as dates, else by first appearance, unless an order is given."""
     names = list(dict.fromkeys([*declared, *found]))
-    if len(names) > MAX_LAYERS:
-        raise InputError(
-            f"The input has more than {MAX_LAYERS:,} layers. Check the layer column (--columns)."
-        )
+    check_layer_count(len(names))
     if chosen is not None:
         return _check_order(list(chosen), names)
-    for parse in () if declared else (_number, _date):
-        if (keys := _parse_all(parse, names)) is not None:
-            return sorted(names, key=lambda name: (keys[name], name))
-    return names
+    if declared:
+        return names
+    try:
+        return sorted(names, key=lambda name: (_number(name), name))
+    except ValueError:
+        return _order_dates(names)
+
+
+def check_layer_count(n_layers: int) -> None:
+    if n_layers > MAX_LAYERS:
+        raise InputError(
+            f"The input has more than {MAX_LAYERS:,} layers, which is the limit. Check the layer "
+            "column (--columns), or cut times into layers with --period."
+        )
 
 
 def find_layer(name: object, layers: Sequence[str], where: str) -> int:
@@ -82,13 +90,6 @@ def _check_order(chosen: list[str], names: list[str]) -> list[str]:
     return chosen
 
 
-def _parse_all(parse: Callable[[str], Any], names: list[str]) -> dict[str, Any] | None:
-    try:
-        return {name: parse(name) for name in names}
-    except ValueError:
-        return None
-
-
 def _number(name: str) -> float:
     number = int(name) if name.lstrip("-").isdigit() else float(name)
     if "_" in name or (isinstance(number, float) and not math.isfinite(number)):
@@ -96,7 +97,18 @@ def _number(name: str) -> float:
     return number
 
 
-def _date(name: str) -> datetime:
-    iso = name.replace("/", "-")
-    date = datetime.fromisoformat(f"{iso}-01" if len(iso) == len("2020-01") else iso)
-    return date if date.tzinfo else date.replace(tzinfo=UTC)
+def _order_dates(names: list[str]) -> list[str]:
+    """Leave names that are not all dates as they are."""
+    found = [dict(zip(names, dates, strict=True)) for dates in readings(names)]
+    if not found:
+        return names
+    order, *others = (sorted(names, key=lambda name: (dates[name], name)) for dates in found)
+    if others and others[0] != order:
+        name = next(a for a, b in zip(order, others[0], strict=True) if a != b)
+        raise InputError(
+            f"The layer {name!r} is a date that can be read in two ways, which order the layers "
+            "differently. Give --date-order dmy or --date-order mdy."
+        )
+    if same := [pair for pair in pairwise(order) if found[0][pair[0]] == found[0][pair[1]]]:
+        log.warning("The layers %r and %r are one date. --period day merges them.", *same[0])
+    return order

@@ -11,7 +11,7 @@ from bigmlcd.engine.arrays import Ints
 from bigmlcd.engine.tasks import Out
 from bigmlcd.store import names
 from bigmlcd.store.arrow import TEXT, from_numpy, places_or_missing, to_numpy
-from bigmlcd.store.layers import ONLY_LAYER, as_text, describe_type
+from bigmlcd.store.layers import ONLY_LAYER, as_text, check_layer_count, describe_type
 from bigmlcd.store.sorting import Edges
 from bigmlcd.store.source import Batch
 
@@ -65,6 +65,7 @@ def _encode_layers(batch: Batch) -> tuple[list[str], str, Ints, Ints]:
     if len({column.type for column in columns}) > 1:
         columns = [column.cast(TEXT) for column in columns]
     coded = pa.concat_arrays(columns).dictionary_encode()
+    check_layer_count(len(coded.dictionary))
     places = places_or_missing(coded.indices)
     layers, target_layers = places[:n_rows], places[len(places) - n_rows :]
     found = as_text(coded.dictionary)

@@ -44,3 +44,7 @@ class EdgeSource:
     untyped: bool = False
     #: JSON facts about the origin that the store keeps, such as an image's shape.
     attributes: dict[str, object] = field(default_factory=dict)
+    #: Whether edges between layers are directed. By default they are if every layer is.
+    inter_directed: bool | None = None
+    #: How repeated edges merge unless the user says otherwise.
+    duplicates: str = "sum"
