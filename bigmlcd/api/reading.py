@@ -19,7 +19,9 @@ from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
+from bigmlcd.formats.selection import keep_layers
 from bigmlcd.formats.sources import open_source
+from bigmlcd.formats.stored import open_layers
 from bigmlcd.store.build import BuildOptions, build
 from bigmlcd.store.manifest import is_store_folder
 from bigmlcd.store.network import Network, is_store, manifest_of, open_store
@@ -52,8 +54,8 @@ def import_network(
     reading, where, unknown = split_options(options)
     refuse_options("import_network", unknown)
     files.check_output(output, overwrite, is_store_folder)
-    if _is_network(source):
-        raise InputError(f"{source} is a store already. To copy it, copy its folder.")
+    if _imported(source, reading) is not None and "layers" not in reading:
+        raise InputError(f"{_only(source)} is a store already. To copy it, copy its folder.")
     with open_engine(**where) as engine:
         edges = _open_source(engine, source, reading)
         built = build(engine, edges, files.absolute(output), _build_options(reading, edges))
@@ -99,15 +101,8 @@ def sizes(network: Network) -> dict[str, Any]:
 
 
 def as_network(engine: Engine, source: Any, reading: Reading) -> Network:
-    if isinstance(source, list | tuple) and len(source) == 1 and _is_network(source[0]):
-        source = source[0]
-    if _is_network(source):
-        if given := [name for name, value in reading.items() if value is not False]:
-            raise InputError(
-                f"--{given[0].replace('_', '-')} is for reading a file, and {source} is imported "
-                "already. Leave it out, or import the file again with it."
-            )
-        return source if isinstance(source, Network) else open_store(source)
+    if (network := _imported(source, reading)) is not None and "layers" not in reading:
+        return network
     edges = _open_source(engine, source, reading)
     options = _build_options(reading, edges)
     if edges.n_rows * _EDGE_BYTES > engine.plan.task_bytes // (2 if engine.in_process else 8):
@@ -121,6 +116,21 @@ def as_network(engine: Engine, source: Any, reading: Reading) -> Network:
         return _announce(build(threads, edges, None, options), edges)
 
 
+def _only(source: Any) -> Any:
+    return source[0] if isinstance(source, list | tuple) and len(source) == 1 else source
+
+
+def _imported(source: Any, reading: Reading) -> Network | None:
+    if not _is_network(source := _only(source)):
+        return None
+    if given := [k for k, value in reading.items() if value is not False and k != "layers"]:
+        raise InputError(
+            f"--{given[0].replace('_', '-')} is for reading a file, and {source} is imported "
+            "already. Leave it out, or import the file again with it."
+        )
+    return source if isinstance(source, Network) else open_store(source)
+
+
 def _is_network(source: object) -> bool:
     return isinstance(source, Network) or (
         isinstance(source, str | os.PathLike) and is_store(source)
@@ -128,12 +138,15 @@ def _is_network(source: object) -> bool:
 
 
 def _open_source(engine: Engine, source: Any, reading: Reading) -> EdgeSource:
+    options = read_options(reading)
+    if options.layers and (network := _imported(source, reading)) is not None:
+        return keep_layers(engine, open_layers(network, options.layers), options.layers)
     inputs = list(source) if isinstance(source, list | tuple) else [source]
     if not inputs:
         raise InputError("The list of inputs is empty. Give one or more paths or data frames.")
     if stores := [each for each in inputs if _is_network(each)]:
         raise InputError(f"{stores[0]} is a store, and cannot be read with others. Give it alone.")
-    return open_source(engine, inputs, read_options(reading))
+    return open_source(engine, inputs, options)
 
 
 def _build_options(reading: Reading, source: EdgeSource) -> BuildOptions:

@@ -1,7 +1,7 @@
 """Factors on ω between layers: an array, a square table, or a list of pairs of layers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -11,13 +11,13 @@ from bigmlcd.engine.arrays import Csr, Floats, Longs
 from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
 from bigmlcd.formats import frames
-from bigmlcd.formats.columns import simplify
+from bigmlcd.formats.columns import describe, simplify
 from bigmlcd.formats.delimited import read_aloud
 from bigmlcd.formats.layout import is_number
 from bigmlcd.formats.table import Table, check_names, read_weights
 from bigmlcd.formats.tables import open_table
 from bigmlcd.metrics.model import coupling_matrix
-from bigmlcd.store.layers import as_text, find_layer
+from bigmlcd.store.layers import as_text, find_layer, fold, list_some
 
 _WHOLE = 2**25
 _PAIR_HEADERS = (
@@ -25,7 +25,9 @@ _PAIR_HEADERS = (
     ["layer1", "layer2"],
     ["source", "target"],
     ["from", "to"],
+    ["fromlayer", "tolayer"],
 )
+_FACTOR_HEADERS = ("factor", "weight", "omega", "coupling", "value", "w")
 
 
 def read_coupling(coupling: object, layers: list[str]) -> str | Csr | None:
@@ -58,45 +60,71 @@ def _read_file(source: object, layers: list[str]) -> Floats:
     table = open_table(source, _WHOLE, is_header=_has_text)
     if len(table.pieces) != 1:
         raise InputError(f"{table.name} must have from 1 to {_WHOLE:,} rows of factors.")
-    piece, matrix = table.pieces[0], np.zeros((len(layers), len(layers)))
-    cells = read_aloud(table.name, piece, range(len(table.columns)))
-    log.info("Read %s as %s: %d rows of coupling.", table.name, table.format, len(cells[0]))
-    if [*map(simplify, table.columns[:2])] in _PAIR_HEADERS:
-        rows, columns = (_find_layers(table, column, layers) for column in cells[:2])
-        factors = read_weights(piece, cells[2], "factor") if len(cells) > 2 else np.ones(len(rows))
-        # A pair that is listed once holds both ways.
-        matrix[columns, rows] = factors
-        matrix[rows, columns] = factors
-        return matrix
-
-    header = table.columns if table.has_header else None
-    if header is None and len(cells[0]) == len(layers) + 1:  # The layers' names are numbers.
-        header = [str(column[0].as_py()) for column in cells]
-        cells = [column[1:] for column in cells]
-    has_row_names = header is not None and len(cells) == len(cells[0]) + 1
-    columns = np.arange(len(cells))
-    if header is not None:
-        columns = np.array([find_layer(n, layers, table.name) for n in header[has_row_names:]])
-    rows = _find_layers(table, cells.pop(0), layers) if has_row_names else columns
-    if len(cells[0]) != len(layers) or not len({*rows}) == len({*columns}) == len(cells) == len(
-        layers
-    ):
-        raise InputError(
-            f"{table.name} has {len(cells[0])} rows and {len(cells)} columns of factors, and the "
-            f"network has {len(layers)} layers. Give one row and one column for each layer."
-        )
-    for column, values in zip(columns, cells, strict=True):
-        matrix[rows, column] = read_weights(piece, values, "factor")
+    cells = read_aloud(table.name, table.pieces[0], range(len(table.columns)))
+    names = [*map(simplify, table.columns)]
+    ends = next((pair for pair in _PAIR_HEADERS if {*pair} <= {*names}), None)
+    if ends is None or len({*map(fold, layers)} & {*map(fold, table.columns)}) == len(layers):
+        return _read_square(table, cells, layers)
+    roles = {"source": names.index(ends[0]), "target": names.index(ends[1])}
+    others = [i for i in range(len(names)) if i not in roles.values()]
+    if named := [i for i in others if names[i] in _FACTOR_HEADERS] or others:
+        roles["factor"] = named[0]
+    log.info("Read %s as %s.", table.name, describe(table, roles))
+    rows, columns = (_find_layers(table, cells[roles[end]], layers) for end in ("source", "target"))
+    factors = read_weights(table.pieces[0], cells[named[0]], "factor") if named else 1
+    matrix = np.zeros((len(layers), len(layers)))
+    # A pair that is listed once holds both ways.
+    matrix[columns, rows] = factors
+    matrix[rows, columns] = factors
     return matrix
 
 
+def _read_square(table: Table, cells: list[pa.Array], layers: list[str]) -> Floats:
+    header, n_layers = table.columns if table.has_header else None, len(layers)
+    if header is None and len(cells[0]) == n_layers + 1:  # The layers' names are numbers.
+        header = [str(column[0].as_py()) for column in cells]
+        cells = [column[1:] for column in cells]
+    columns = dict(enumerate(range(len(cells))))
+    rows = np.arange(len(cells))
+    if header is not None:
+        number = _numbering(layers)
+        columns = {i: found for i, name in enumerate(header) if (found := number(name)) is not None}
+        others = [i for i in range(len(header)) if i not in columns]
+        if others and len(columns) < n_layers <= len(header):
+            find_layer(header[others[-1]], layers, table.name)
+        rows = np.array([*columns.values()])
+        named = [i for i in others if any(number(x or "") is not None for x in as_text(cells[i]))]
+        if named:
+            rows = _find_layers(table, cells[named[0]], layers)
+        if unused := [header[i] for i in others if i not in named[:1]]:
+            log.warning("%s: unused, as no layer has the name: %s.", table.name, list_some(unused))
+    if {len(cells[0]), len({*rows}), len(columns), len({*columns.values()})} != {n_layers}:
+        raise InputError(
+            f"{table.name} has {len(cells[0])} rows and {len(columns)} columns of factors, and the "
+            f"network has {n_layers} layers. Give one row and one column for each layer."
+        )
+    matrix = np.zeros((n_layers, n_layers))
+    for i, column in columns.items():
+        matrix[rows, column] = read_weights(table.pieces[0], cells[i], "factor")
+    log.info("Read %s as %s: a factor for each pair of layers.", table.name, table.format)
+    return matrix
+
+
+def _numbering(layers: list[str]) -> Callable[[str], int | None]:
+    """Find a layer by its exact name, or else in any case."""
+    exact = {name: i for i, name in enumerate(layers)}
+    folded = {fold(name): i for name, i in exact.items()}
+    folded = folded if len(folded) == len(exact) else {}
+    return lambda name: exact.get(name, folded.get(fold(name)))
+
+
 def _find_layers(table: Table, column: pa.Array, layers: list[str]) -> Longs:
-    piece, number = table.pieces[0], {name: i for i, name in enumerate(layers)}
+    piece = table.pieces[0]
     names = as_text(check_names(piece, column, "layer"))
-    for row, name in enumerate(names):
-        if name not in number:
-            find_layer(name, layers, piece.locate(row))
-    return np.array([number[name] for name in names], np.int64)
+    if None in (numbers := [*map(_numbering(layers), names)]):
+        row = numbers.index(None)
+        find_layer(names[row], layers, piece.locate(row))
+    return np.array(numbers, np.int64)
 
 
 def _has_text(fields: Sequence[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import tempfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -26,6 +27,10 @@ _PACKINGS = {
     b"\x28\xb5\x2f\xfd": "zstd",
     **{b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)},
 }
+# What Windows-1252 text has not: unused bytes, UTF-8's accents, and other scripts' long runs.
+_NOT_WESTERN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\x80-\xff]{4}"
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -60,11 +65,7 @@ class Text:
 
 
 class _UndecodableError(InputError):
-    """`fits_code_page`: no earlier byte was part of a longer UTF-8 character."""
-
-    def __init__(self, message: str, fits_code_page: bool = False) -> None:
-        super().__init__(message)
-        self.fits_code_page = fits_code_page
+    pass
 
 
 def open_text(location: files.Location, options: TextOptions) -> Text:
@@ -75,7 +76,7 @@ def open_text(location: files.Location, options: TextOptions) -> Text:
     try:
         return _as_utf8(location, encoding, head, options.scratch)
     except _UndecodableError as error:
-        if marked or options.encoding or not error.fits_code_page:
+        if marked or options.encoding or not _is_western(location):
             raise
         text = _as_utf8(location, "cp1252", head, options.scratch)
         log.warning("%s It was read as Windows-1252.", error)
@@ -111,6 +112,11 @@ def _as_utf8(location: files.Location, encoding: str, head: bytes, scratch: Path
         file.write(held)
         file.writelines(blocks)
     return Text(name, str(copy), copy.stat().st_size, notes, folder)
+
+
+def _is_western(location: files.Location) -> bool:
+    with closing(_unpacked(location)) as blocks:
+        return not any(_NOT_WESTERN.search(block) for block in blocks if not block.isascii())
 
 
 def _packing(location: files.Location) -> str | None:
@@ -165,8 +171,7 @@ def _decoded(name: str, blocks: Iterable[bytes], encoding: str) -> Iterator[byte
         near = before[-20:].rpartition(b"\n")[2] + after[:20].splitlines()[0]
         raise _UndecodableError(
             f"{name}, line {line}: {near.decode('cp1252', 'replace')!r} is not {encoding.upper()}. "
-            "Name the encoding, as in --encoding cp1250, or save the file as UTF-8.",
-            is_ascii and before.isascii(),
+            "Name the encoding, as in --encoding cp1250, or save the file as UTF-8."
         ) from error
     except UnicodeError as error:
         raise InputError(f"{name} is not {encoding.upper()}. Check --encoding.") from error

@@ -1,11 +1,14 @@
 """Data frames: pandas, Polars, Arrow, or a dict of columns."""
 
+import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 from bigmlcd.formats.table import Table, single
 
@@ -27,16 +30,17 @@ class FramePiece:
 
 @dataclass(frozen=True)
 class DaskPiece:
-    """A partition, computed by the task that reads it."""
+    """A partition: a delayed frame that the reading task computes, or the path of a copy."""
 
     partition: Any
     number: int
-    #: None where the data is on a cluster already.
-    scheduler: str | None
+    owner: object = None
 
     def read(self, columns: Sequence[int]) -> list[pa.Array]:
-        frame = self.partition.compute(scheduler=self.scheduler)
-        table = _to_arrow(frame.iloc[:, list(columns)])
+        if isinstance(self.partition, str):
+            table = pa.ipc.open_stream(self.partition).read_all().select(columns)
+        else:
+            table = _to_arrow(self.partition.compute(scheduler="sync").iloc[:, list(columns)])
         return [single(column) for column in table.columns]
 
     def locate(self, row: int) -> str:
@@ -49,8 +53,6 @@ def is_frame(source: object) -> bool:
 
 
 def open_frame(frame: Any, piece_rows: int, name: str = _NAME) -> Table:
-    if hasattr(type(frame), "npartitions"):
-        return _open_dask(frame)
     table = _to_arrow(frame.collect() if hasattr(type(frame), "collect") else frame)
     # Copied, because a slice would take its whole column along to a worker.
     pieces = [
@@ -62,11 +64,17 @@ def open_frame(frame: Any, piece_rows: int, name: str = _NAME) -> Table:
     return Table(name, "data frame", table.column_names, pieces, len(table))
 
 
-def _open_dask(frame: Any) -> Table:
+def open_dask(frame: Any, scratch: Path | None) -> Table:
     from distributed import futures_of
 
-    scheduler = None if futures_of(frame) else "sync"
-    pieces = [DaskPiece(part, i, scheduler) for i, part in enumerate(frame.to_delayed())]
+    pieces = [DaskPiece(part, i) for i, part in enumerate(frame.to_delayed())]
+    if futures := futures_of(frame):  # A task that waited for another's data could block a worker.
+        folder = files.TemporaryFolder(scratch or Path(tempfile.gettempdir()))
+        for i, piece in enumerate(pieces):
+            table = _to_arrow(futures[0].client.compute(piece.partition).result())
+            with pa.ipc.new_stream(path := str(folder.path / str(i)), table.schema) as file:
+                file.write_table(table)
+            pieces[i] = DaskPiece(path, i, folder)
     n_rows = len(pieces[len(pieces) // 2].read([0])[0]) * len(pieces)
     return Table(_NAME, "Dask frame", [*map(str, frame.columns)], pieces, n_rows)
 

@@ -10,7 +10,7 @@ from bigmlcd.engine.arrays import Ints
 from bigmlcd.formats.infomap import NUMBERED_IN
 from bigmlcd.formats.table import NOTES_KEY
 from bigmlcd.store.arrow import TEXT, from_numpy
-from bigmlcd.store.manifest import Kind
+from bigmlcd.store.manifest import Kind, Manifest
 from bigmlcd.store.network import Network, layer_names, manifest_of, node_names, pack_groups
 from bigmlcd.store.packs import Shard, read_shards
 from bigmlcd.store.sorting import Edges
@@ -24,23 +24,29 @@ def all_names(network: Network) -> pa.Array:
 
 def list_edges(network: Network, *kinds: Kind) -> Iterator[Edges]:
     """Yield each edge of these kinds once, with its weight."""
-    manifest = manifest_of(network)
     for shard in _shards(network, kinds):
-        is_inter, arcs = shard.kind == Kind.INTER, shard.arcs
-        sources = np.repeat(shard.nodes, np.diff(arcs.indptr))
-        layers = np.full(len(sources), shard.layer, np.int32)
-        edges = Edges(
-            layers,
-            sources,
-            shard.target_layers if is_inter else layers,
-            arcs.indices,
-            arcs.weights if len(arcs.weights) else np.ones(len(sources)),
-        )
-        directed = manifest.inter_directed if is_inter else manifest.layers[shard.layer].directed
-        is_first = layers < edges.target_layers if is_inter else sources <= edges.targets
-        rows = np.flatnonzero(is_first | directed)
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            yield Edges._make(column[rows[start : start + _ROWS_AT_ONCE]] for column in edges)
+        edges = shard_edges(manifest_of(network), shard)
+        for start in range(0, len(edges.layers), _ROWS_AT_ONCE):
+            yield Edges._make(column[start : start + _ROWS_AT_ONCE] for column in edges)
+
+
+def shard_edges(manifest: Manifest, shard: Shard) -> Edges:
+    is_inter, arcs = shard.kind == Kind.INTER, shard.arcs
+    sources = np.repeat(shard.nodes, np.diff(arcs.indptr))
+    layers = np.full(len(sources), shard.layer, np.int32)
+    weights = arcs.weights if len(arcs.weights) else np.ones(len(sources))
+    edges = Edges(
+        layers, sources, shard.target_layers if is_inter else layers, arcs.indices, weights
+    )
+    if manifest.inter_directed if is_inter else manifest.layers[shard.layer].directed:
+        return edges
+    is_first = layers < edges.target_layers if is_inter else sources <= edges.targets
+    return Edges._make(column[is_first] for column in edges)
+
+
+def declared_layers(network: Network) -> list[str | int]:
+    """Dates and fractions order themselves, and would become text by being declared."""
+    return network.layers if manifest_of(network).layer_type in ("int64", "string") else []
 
 
 def list_states(network: Network) -> Iterator[tuple[Ints, Ints]]:
@@ -70,8 +76,7 @@ def edge_tables(network: Network) -> Iterator[pa.Table]:
     titles = ["layer", "source", "target"]
     titles += ["target_layer"] * bool(manifest.n_inter_edges) + ["weight"] * has_weights(network)
     notes = {
-        # Dates and fractions are in order anyway, and would become text by being listed.
-        "layers": network.layers if manifest.layer_type in ("int64", "string") else [],
+        "layers": declared_layers(network),
         "directed": [x.name for x in manifest.layers if x.directed],
         "inter_directed": manifest.inter_directed,
         "attributes": {k: v for k, v in manifest.attributes.items() if k != NUMBERED_IN},

@@ -51,6 +51,8 @@ def open_tables(
     source: object, piece_rows: int, format: str | None, is_header: IsHeader, text: TextOptions
 ) -> dict[str, Table]:
     """Return a workbook's tables by sheet, and any other table under the name ""."""
+    if hasattr(type(source), "npartitions"):
+        return {"": frames.open_dask(source, text.scratch)}
     if frames.is_frame(source):
         return {"": frames.open_frame(source, piece_rows)}
     if not isinstance(source, str | os.PathLike):

@@ -2,15 +2,17 @@
 
 import difflib
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice, pairwise
 
 import pyarrow as pa
 
 from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
 from bigmlcd.store.arrow import TEXT, from_strings
-from bigmlcd.store.dates import readings
+from bigmlcd.store.dates import DATE_ORDERS, parse_date, readings
 
 ONLY_LAYER = "0"
 MAX_LAYERS = 100_000
@@ -24,6 +26,7 @@ def order_layers(
     check_layer_count(len(names))
     if chosen is not None:
         return _check_order(list(chosen), names)
+    warn_of_lookalikes("layers", find_lookalikes(names, fold))
     if declared:
         return names
     try:
@@ -47,6 +50,28 @@ def find_layer(name: object, layers: Sequence[str], where: str) -> int:
     close = difflib.get_close_matches(str(name), layers[:10_000], 1)
     mend = f"Did you mean {close[0]!r}?" if close else f"The layers are {list_some(layers)}."
     raise InputError(f"{where}: there is no layer {str(name)!r}. {mend}")
+
+
+def as_seen(name: str) -> str:
+    """Give one spelling to names that a reader would not tell apart, and to 3 and 3.0."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", unicodedata.normalize("NFKC", name).strip())
+
+
+def fold(name: str) -> str:
+    return as_seen(name).casefold().rstrip(".")
+
+
+def find_lookalikes(names: Iterable[str], key: Callable[[str], str]) -> tuple[str, str] | None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(key(name), name)) != name:
+            return other, name
+    return None
+
+
+def warn_of_lookalikes(what: str, pair: tuple[str, str] | None) -> None:
+    if pair:
+        log.warning("%a and %a are two %s. If they are one, spell them alike.", *pair, what)
 
 
 def list_some(names: Sequence[object], most: int = 8) -> str:
@@ -97,10 +122,20 @@ def _number(name: str) -> float:
     return number
 
 
+def _is_number_or_date(name: str) -> bool:
+    return name.isdecimal() or any(parse_date(name, order) for order in DATE_ORDERS)
+
+
 def _order_dates(names: list[str]) -> list[str]:
     """Leave names that are not all dates as they are."""
     found = [dict(zip(names, dates, strict=True)) for dates in readings(names)]
     if not found:
+        odd = list(islice((name for name in names if not _is_number_or_date(name)), 2))
+        if len(odd) == 1 and len(names) > 3:
+            log.warning(
+                "The layer %r alone is no number or date, so layers are in order of appearance.",
+                odd[0],
+            )
         return names
     order, *others = (sorted(names, key=lambda name: (dates[name], name)) for dates in found)
     if others and others[0] != order:

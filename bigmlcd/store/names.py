@@ -17,9 +17,11 @@ from bigmlcd.engine.tasks import Mail, Out, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.store.arrow import INTEGER, TEXT, from_numpy, places_or_missing, text_array, to_numpy
 from bigmlcd.store.groups import Arrays, Group
+from bigmlcd.store.layers import as_seen, find_lookalikes, warn_of_lookalikes
 
 _NAMES_IN_A_PART = 2**21
 _SAMPLE_SIZE = 256
+_NAMES_COMPARED = 2000
 _PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
 
 
@@ -29,6 +31,8 @@ class Survey(NamedTuple):
     n_names: int
     n_bytes: int
     sample: pa.Array
+    #: Two names that may be meant as one.
+    lookalikes: tuple[str, str] | None
 
 
 class Numbering(NamedTuple):
@@ -85,13 +89,18 @@ def encode(columns: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
 
 def survey(names: pa.Array) -> Survey:
     picks = np.arange(0, len(names), max(1, len(names) // _SAMPLE_SIZE))
-    return Survey(len(names), names.nbytes, names.take(from_numpy(picks)))
+    # Sources come first and targets last, and a spelling often goes with its column.
+    ends = (names[:_NAMES_COMPARED], names[_NAMES_COMPARED:][-_NAMES_COMPARED:])
+    compared = (name for end in ends if names.type == TEXT for name in end.to_pylist())
+    lookalikes = find_lookalikes(compared, as_seen)
+    return Survey(len(names), names.nbytes, names.take(from_numpy(picks)), lookalikes)
 
 
 def number_names(engine: Engine, names: Parts[pa.Array], surveys: Sequence[Survey]) -> Numbering:
     """Sort the distinct names of all pieces, by sample sort."""
     is_text = any(s.sample.type == TEXT and s.n_names for s in surveys)
     name_type = TEXT if is_text else INTEGER
+    warn_of_lookalikes("nodes", next((s.lookalikes for s in surveys if s.lookalikes), None))
     n_parts = max(
         math.ceil(sum(s.n_names for s in surveys) / _NAMES_IN_A_PART),
         math.ceil(sum(s.n_bytes for s in surveys) * 8 / engine.plan.task_bytes),

@@ -1,0 +1,71 @@
+"""A network as a source again, to build another from a part of it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bigmlcd.formats.listing import all_names, declared_layers, shard_edges
+from bigmlcd.formats.numbered import Reader
+from bigmlcd.store.arrow import from_flags, from_numpy
+from bigmlcd.store.groups import Group
+from bigmlcd.store.layers import find_layer
+from bigmlcd.store.manifest import Kind, Manifest, PackInfo
+from bigmlcd.store.network import Network, layer_names, layer_texts, manifest_of, pack_groups
+from bigmlcd.store.packs import read_shards
+from bigmlcd.store.sorting import Edges
+from bigmlcd.store.source import Batch, EdgeSource
+
+_LISTED = (Kind.INTRA, Kind.INTER)
+
+
+def open_layers(network: Network, wanted: Sequence[str]) -> EdgeSource:
+    """Describe the shards of some layers. Edges from them to other layers are still there."""
+    manifest, names = manifest_of(network), (all_names(network), layer_names(network))
+    texts = layer_texts(network)
+    chosen = sorted({find_layer(name, texts, "--layers") for name in wanted})
+    pieces: list[Reader] = []
+    n_rows = 0
+    for pack, group in zip(manifest.packs, pack_groups(network), strict=True):
+        shards = [s for s in pack.shards if s.layer in chosen and s.kind in _LISTED]
+        if shards:
+            pieces.append(partial(_read_pack, manifest, pack, group, chosen, *names))
+            n_rows += sum(shard.n_arcs + shard.n_rows for shard in shards)
+    return EdgeSource(
+        name=network.path or "the network",
+        pieces=pieces,
+        n_rows=n_rows,
+        description="a store",
+        directed=frozenset(layer.name for layer in manifest.layers if layer.directed),
+        layers=declared_layers(network),
+        attributes=manifest.attributes,
+        inter_directed=manifest.inter_directed,
+    )
+
+
+def _read_pack(
+    manifest: Manifest,
+    pack: PackInfo,
+    group: Group,
+    chosen: list[int],
+    nodes: pa.Array,
+    layers: pa.Array,
+) -> Batch:
+    parts = []
+    for shard in read_shards(pack, group):
+        if shard.layer in chosen and shard.kind in _LISTED:
+            parts.append(shard_edges(manifest, shard))
+        if shard.layer in chosen and shard.kind == Kind.INTRA:
+            own = np.full(len(shard.nodes), shard.layer, np.int32)
+            parts.append(Edges(own, shard.nodes, own, np.full_like(own, -1), np.ones(len(own))))
+    edges = Edges._make(map(np.concatenate, zip(*parts, strict=True)))
+    targets = pc.if_else(from_flags(edges.targets >= 0), from_numpy(edges.targets), pa.nulls(1)[0])
+    return Batch(
+        nodes.take(from_numpy(edges.sources)),
+        nodes.take(targets),
+        layers.take(from_numpy(edges.layers)),
+        layers.take(from_numpy(edges.target_layers)),
+        from_numpy(edges.weights),
+    )
