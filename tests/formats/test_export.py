@@ -83,16 +83,16 @@ def test_awkward_networks_come_back_from_every_writer(case, names):
 def run_infomap(net, *flags):
     run = infomap.Infomap(" ".join(["--silent --two-level", *flags]))
     run.read_file(str(net))
-    run.run()
-    return run
+    return run, run.run()
 
 
 def test_infomap_reads_our_network_and_we_read_its_results(tmp_path):
     network = bigmlcd.read(named_edges())
     bigmlcd.export(network, net := tmp_path / "a.net")
-    run = run_infomap(net)
+    run, found = run_infomap(net)
     expected = {
-        (run.names[x.node_id], network.layers[x.layer_id - 1]): str(x.module_id) for x in run.nodes
+        (found.names[x.node_id], network.layers[x.layer_id - 1]): str(x.module_id)
+        for x in found.nodes(states=True)
     }
     assert len(expected) == bigmlcd.info(network)["n_states"]
     (tmp_path / "far").mkdir()
@@ -115,7 +115,7 @@ def test_infomap_reads_our_network_and_we_read_its_results(tmp_path):
 def test_infomap_finds_the_same_in_its_samples_after_export(data, tmp_path, name):
     sample = data / f"formats/infomap/{name}.net"
     bigmlcd.export(sample, tmp_path / "a.net", directed=True)
-    runs = [run_infomap(net, "--directed") for net in (sample, tmp_path / "a.net")]
+    runs = [run_infomap(net, "--directed")[1] for net in (sample, tmp_path / "a.net")]
     assert runs[0].codelength == pytest.approx(runs[1].codelength)
 
 
@@ -125,7 +125,7 @@ def test_infomap_reads_our_results(tmp_path, suffix):
     result = bigmlcd.detect(network, omega=0.01, gamma=2)
     bigmlcd.export(network, tmp_path / "a.net")
     bigmlcd.export(result, path := tmp_path / f"ours.{suffix}", network=network)
-    run = run_infomap(tmp_path / "a.net", f"--no-infomap --cluster-data {path}")
+    run, _ = run_infomap(tmp_path / "a.net", f"--no-infomap --cluster-data {path}")
     run.write_clu(str(tmp_path / "theirs.clu"), states=True)
     assert bigmlcd.compare(tmp_path / "theirs.clu", result)["nmi"] == pytest.approx(1)
 
