@@ -38,16 +38,17 @@ def compare_tables(
         if table.has_nodes:
             nodes = engine.map(_node_cells, table.shares, n=table.n_owners)
             by_node = _coverage(engine, nodes, a.nodes, b.nodes)
+    order = slice(None, None, -1 if table.is_swapped else 1)
     return summary | {
-        "coverage": by_node,
+        "coverage": by_node and by_node[order],
         "match": by_node and sum(by_node) / 2,
-        "state_coverage": by_state,
+        "state_coverage": by_state and by_state[order],
         "state_match": by_state and sum(by_state) / 2,
         "normalize": normalize,
         "overlapping": overlapping,
-        "n_communities": [len(a.states), len(b.states)],
-        "n_rows": [a.n_rows, b.n_rows],
-        "n_unjoined_rows": [a.n_unjoined, b.n_unjoined],
+        "n_communities": [len(a.states), len(b.states)][order],
+        "n_rows": [a.n_rows, b.n_rows][order],
+        "n_unjoined_rows": [a.n_unjoined, b.n_unjoined][order],
         "layers": layers,
     }
 

@@ -59,6 +59,8 @@ class Contingency(NamedTuple):
     shares: Mail
     n_owners: int
     sides: list[Side]
+    #: Whether the table that was given second counts as the first here.
+    is_swapped: bool
     layers: list[str]
     both_have_layers: bool
     #: False when the nodes are each in too many communities to count the pairs.
@@ -79,12 +81,16 @@ def count_shared(engine: Engine, first: PartitionSource, second: PartitionSource
     engine.reserve(min(n_rows, room) * _ROW_BYTES)
     n_buckets = 1 + n_rows // room
     mails, keys, layers = deal_tables(engine, [first, second], n_buckets)
+    # Owners hold whole rows, so the rows should be the smaller communities.
+    is_swapped = len(keys[0].labels) < len(keys[1].labels)
+    if is_swapped:
+        mails, keys = mails[::-1], keys[::-1]
     _, shares, reports = engine.step(_join, *mails, keys, n_buckets, 4 * room, n=n_buckets)
     sides = [_add_up([report[i] for report in reports], len(keys[i].labels)) for i in (0, 1)]
     if not any(side.n_rows for side in sides):
         raise InputError(f"{first.name} and {second.name} have no rows, so nothing to compare.")
     both_have_layers, has_nodes = all(k.is_layered for k in keys), all(r[2] for r in reports)
-    return Contingency(shares, n_buckets, sides, layers, both_have_layers, has_nodes)
+    return Contingency(shares, n_buckets, sides, is_swapped, layers, both_have_layers, has_nodes)
 
 
 def merge_cells(parts: Sequence[Cells]) -> Cells:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Flags, Floats, Longs, join, number_keys
+from bigmlcd.engine.arrays import Array, Csr, Flags, Floats, Longs, number_keys, offsets
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
+from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.contingency import Cells, merge_cells
 
 _CELL_BYTES = 100
@@ -64,17 +65,7 @@ def _rest(cells: Cells, free_rows: Flags, free_columns: Flags, room: int) -> tup
 
 
 def _assign(cells: Cells) -> float:
-    if not len(cells.keys):
-        return 0.0
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    (_, rows), (_, columns) = sorted(map(number_keys, cells.split()), key=lambda n: len(n[0]))
-    # A spare column for each row lets it stay unmatched. The solver takes no zeros, so add 1.
-    spares = np.arange(rows.max() + 1, dtype=np.int32)
-    weights = np.append(cells.counts + 1, np.ones(len(spares)))
-    places = join([rows, spares], np.int32), join([columns, columns.max() + 1 + spares], np.int32)
-    matrix = csr_array((weights, places))
-    return float(matrix[min_weight_full_bipartite_matching(matrix, maximize=True)].sum()) - len(
-        spares
-    )
+    """`cells` ascend by key."""
+    (_, rows), (labels, columns) = map(number_keys, cells.split())
+    table = Csr(offsets(np.bincount(rows)), columns, cells.counts)
+    return float(cells.counts[best_assignment(table, len(labels))].sum())

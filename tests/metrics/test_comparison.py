@@ -4,10 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 
 import bigmlcd
+from bigmlcd.engine.arrays import Csr
 from bigmlcd.metrics import contingency, matching
+from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.information import agreement
 from tests.support import run_cli
 
@@ -104,6 +107,19 @@ def test_accuracy_is_that_of_the_best_assignment(pairs):
     a, b = np.array(pairs).T
     scores = bigmlcd.compare(*({"node": range(len(x)), "community": x} for x in (a, b)))
     assert scores["accuracy"] == pytest.approx(best_accuracy(a, b))
+
+
+@pytest.mark.parametrize("largest", [2, 5, 1000])
+def test_the_sparse_assignment_equals_scipys(largest):
+    rng = np.random.default_rng(largest)
+    for _ in range(100):
+        shape = rng.integers(1, 40, size=2)
+        dense = rng.integers(largest, size=shape) * (rng.random(shape) < rng.random()) * 1.0
+        table = csr_array(dense)
+        rows = Csr(table.indptr.astype(np.int64), table.indices, table.data)
+        chosen = best_assignment(rows, dense.shape[1])
+        assert len({*table.indices[chosen]}) == len({*rows.row_of_entries()[chosen]}) == len(chosen)
+        assert table.data[chosen].sum() == dense[linear_sum_assignment(dense, maximize=True)].sum()
 
 
 def test_accuracy_says_when_it_is_a_lower_bound(monkeypatch):
