@@ -64,6 +64,8 @@ def custom_structure(engine: Engine, p: Parameters) -> Structure:
     times = np.unique(clocks, axis=1, return_inverse=True)[1].ravel()
     if (p.birth_rate or p.death_rate) and not times.any():
         raise InputError("--birth-rate and --death-rate need an ordered aspect. Set --aspects.")
+    if p.updates != Parameters.updates and times.max() == n_layers - 1:
+        raise InputError("--updates has no effect when all --aspects are ordered.")
     return Structure(dependency, times, np.zeros_like(times))
 
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 from bigmlcd.engine import progress
 from bigmlcd.engine.arrays import Array, Floats, Longs
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.plan import format_size
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.store.arrow import TEXT, from_numpy
-from bigmlcd.store.layers import as_text
 from bigmlcd.store.source import EdgeSource
 from bigmlcd.synthetic import given, partitions, tiles
 from bigmlcd.synthetic.layout import Runs, ranges
@@ -50,7 +50,8 @@ def generate(engine: Engine, p: Parameters) -> Generated:
         is_corrected = p.edges == "dcsbm"
         flat = None if is_corrected else _flat_tiles(planting, p)
         bounds, n_rows = _cut_segments(runs, flat, p)
-        engine.reserve(n_rows * _ROW_BYTES + _count_tiles(runs, p) * _TILE_BYTES)
+        _check_tiles(engine, runs, len(bounds) - 1, p)
+        engine.reserve(n_rows * _ROW_BYTES)
         names = planting.layout.place(bounds)
         layer_names, community_names = planting.layer_names, planting.community_names
         del planting
@@ -79,9 +80,8 @@ def generate(engine: Engine, p: Parameters) -> Generated:
         n_rows=n_edges + int(bounds[-1]),
         description=f"the {p.model} model, seed {p.seed}",
         directed=p.directed,
-        layers=layer_names.to_pylist()
-        if pa.types.is_integer(layer_names.type)
-        else as_text(layer_names),
+        # Dates and fractions sort by themselves, and a declaration would make them text.
+        layers=[name for name in layer_names.to_pylist() if type(name) in (int, str)],
     )
     return Generated(source, tables, sizes[sizes > 0])
 
@@ -154,10 +154,17 @@ def _cut_segments(runs: Runs, flat: Array | None, p: Parameters) -> tuple[Longs,
     return np.append(np.arange(0, n_states, size), n_states), int(min(size, n_states) * rows_each)
 
 
-def _count_tiles(runs: Runs, p: Parameters) -> int:
+def _check_tiles(engine: Engine, runs: Runs, n_segments: int, p: Parameters) -> None:
+    """The driver holds a tile for each community, and for each pair of a layer's segments."""
     n_layers = int(runs.layers[-1]) + 1
     n_others = (n_layers if p.interlayer_pairs == "all" else 1) if p.interlayer_ratio else 0
-    return len(runs.starts) * (1 + n_others)
+    n_pairs = 0 if p.edges == "none" or callable(p.edges) else n_segments**2 // n_layers
+    needed = (len(runs.starts) + n_pairs) * (1 + n_others) * _TILE_BYTES
+    if needed > engine.plan.free_bytes:
+        raise InputError(
+            f"Planning this network of up to {n_segments * ROWS_IN_A_PIECE:,} edges takes "
+            f"{format_size(needed)}. Ask for fewer nodes, edges or communities, or raise --memory."
+        )
 
 
 def _truth_table(

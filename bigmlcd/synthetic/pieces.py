@@ -65,7 +65,7 @@ def sampled_pieces(
 def _urn(weights: Floats) -> Urn:
     cumulative = np.concatenate([[0], np.cumsum(weights)])
     points = np.arange(len(weights)) * (cumulative[-1] / len(weights))
-    return Urn(cumulative, np.searchsorted(cumulative, points, side="right") - 1)
+    return Urn(cumulative, np.searchsorted(cumulative, points, side="right").astype(np.int32) - 1)
 
 
 def _segment(setting: _Setting, number: int, cells: Runs) -> Segment:

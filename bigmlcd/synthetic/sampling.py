@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigmlcd.engine.arrays import Flags, Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.engine.jit import inline, lean, prefetch
 from bigmlcd.engine.randomness import random_bits, uniform
 
 #: The `count` of a tile whose pairs are each decided by a Bernoulli draw.
@@ -16,6 +16,7 @@ ANY_LABEL = -2
 
 # A block with no free pair left must not be tried for ever.
 _MOST_REDRAWS = 200
+_LOOK_AHEAD = 16
 
 #: A rectangle of positions in which i and j join with probability `rate` * weight(i) * weight(j).
 #: With `between`, pairs of one label are left out. The targets' weights span `mass` from `floor`
@@ -43,7 +44,7 @@ class Urn(NamedTuple):
     """A segment's cumulative weights. `guide[k]` holds the point k / len(guide) of their total."""
 
     cumulative: Floats
-    guide: Longs
+    guide: Ints
 
 
 class Segment(NamedTuple):
@@ -97,7 +98,7 @@ def _fill_degrees(degrees: Degrees, seed: int, start: int, values: Floats) -> No
 @inline
 def _find(urn: Urn, point: float) -> Any:
     size = len(urn.guide)
-    place = urn.guide[min(int(point / urn.cumulative[size] * size), size - 1)]
+    place = np.int64(urn.guide[min(int(point * (size / urn.cumulative[size])), size - 1)])
     while place < size - 1 and urn.cumulative[place + 1] <= point:
         place += 1
     return place
@@ -166,9 +167,20 @@ def propose(
 
 
 @inline
+def _key(source: Any, target: Any, size: int, directed: bool) -> Any:
+    flip = source < target and not directed
+    return np.int64(target) * size + source if flip else np.int64(source) * size + target
+
+
+@inline
+def _slot(table: Longs, key: Any) -> Any:
+    return np.int64(random_bits(0, key)) & (len(table) - 1)
+
+
+@inline
 def _insert(table: Longs, key: Any) -> bool:
     """Add a key to an open-addressing set, unless it is there."""
-    slot = np.int64(random_bits(0, key)) & (len(table) - 1)
+    slot = _slot(table, key)
     while table[slot] >= 0:
         if table[slot] == key:
             return False
@@ -194,14 +206,16 @@ def settle(
     """
     size, n_draws = len(own.runs), 0
     for e in range(len(targets)):
-        source, point = np.int64(offers.sources[e]), offers.targets[e]
-        target = _find(own.targets, point) if point >= 0 else np.int64(-1 - point)
+        point = offers.targets[e]
+        targets[e] = _find(own.targets, point) if point >= 0 else np.int64(-1 - point)
+    for e in range(len(targets)):
+        soon = min(e + _LOOK_AHEAD, len(targets) - 1)
+        prefetch(table, _slot(table, _key(offers.sources[soon], targets[soon], size, directed)))
+        source, target, point = np.int64(offers.sources[e]), np.int64(targets[e]), offers.targets[e]
         if own.labels[target] == offers.labels[e]:
             continue
         for _ in range(_MOST_REDRAWS if point >= 0 else 1):
-            flip = source < target and not directed
-            key = target * size + source if flip else source * size + target
-            if source != target and _insert(table, key):
+            if source != target and _insert(table, _key(source, target, size, directed)):
                 offers.sources[e], targets[e], kept[e] = source, target, True
                 break
             run, n_draws = own.runs[target], n_draws + 2

@@ -10,6 +10,7 @@ import numpy as np
 
 from bigmlcd.engine.arrays import Array, Floats, Longs, offsets
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.progress import log
 from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each
 from bigmlcd.synthetic.layout import Runs, cut_ranges, ranges
@@ -18,6 +19,7 @@ from bigmlcd.synthetic.sampling import BERNOULLI, TILE, Degrees, expected_degree
 
 # Beyond this share of its pairs, a block rejects too many repeats.
 _DENSE = 0.5
+_NOTABLY_SHORT = 0.9
 
 
 class Tiling(NamedTuple):
@@ -104,7 +106,14 @@ def degree_corrected_tiling(engine: Engine, runs: Runs, bounds: Longs, p: Parame
     n_pairs = _n_pairs(tiles, p.directed)
     counts = np.random.default_rng(derive_seed(p.seed, "counts")).poisson(means)
     tiles["count"] = np.where(means > _DENSE * n_pairs, BERNOULLI, counts)
-    return Tiling(tiles[tiles["count"] != 0], degrees, int(np.minimum(means, n_pairs).sum()))
+    n_edges = np.minimum(means, n_pairs).sum()
+    if n_edges < _NOTABLY_SHORT * means.sum():
+        log.warning(
+            "The communities are too small for these degrees: %.0f%% or more of the edges do not "
+            "fit. Use fewer communities, more nodes or lower degrees.",
+            100 * (1 - n_edges / means.sum()),
+        )
+    return Tiling(tiles[tiles["count"] != 0], degrees, int(n_edges))
 
 
 def segment_of(positions: Longs, bounds: Longs) -> Longs:

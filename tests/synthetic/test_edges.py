@@ -177,6 +177,13 @@ def test_layers_sample_the_edges_of_their_mode(sample):
     assert stats.chi2_contingency(pd.crosstab(labels[0], labels[3])).pvalue > 0.001
 
 
+def test_a_warning_when_the_edges_cannot_fit(caplog):
+    bigmlcd.generate("multiplex", n_layers=2)
+    assert "too small" not in caplog.text
+    bigmlcd.generate("multiplex", n_layers=2, communities=500)
+    assert "too small" in caplog.text
+
+
 def test_tiles_grow_with_the_communities_not_their_square(engine):
     options = {"n_nodes": 60_000, "n_layers": 1, "communities": 5000, "max_degree": 5}
     p, _ = make_parameters("multiplex", options)

@@ -118,6 +118,7 @@ def entries(*rows):
         ("dsbm", {"mean_degree": 200}, "--mean-degree 200 needs more edges"),
         ("msbm", {"p_in": 0.01}, "--p-out .0.05. cannot be above --p-in"),
         ("embedded", {"communities": 3, "community_size": 400}, "need 1,200 nodes"),
+        ("embedded", {"n_nodes": 10**6, "memory": "8GB"}, "Ask for fewer nodes, edges"),
         ("given", {}, "needs --partition"),
         ("custom", {}, "needs --dependency"),
         ("custom", {"dependency": [[0, 1]]}, "square matrix"),
