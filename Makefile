@@ -6,9 +6,9 @@ CASES ?= leiden
 .PHONY: demo test lint wheel-check bench clean
 
 demo: $(VENV)/.installed-base
-	$(BIN)/python -c "from pathlib import Path; from benchmarks.planted import write_planted; \
-		Path('out').mkdir(exist_ok=True); write_planted(Path('out'), 2000, 4)"
-	$(BIN)/bigmlcd detect out/edges.parquet -o out/demo --overwrite
+	$(BIN)/bigmlcd generate multiplex --n-nodes 1000 --n-layers 15 -o out/net --overwrite
+	$(BIN)/bigmlcd detect out/net/network.zarr --omega 0.2 -o out/demo --overwrite
+	$(BIN)/bigmlcd compare out/demo out/net/truth.parquet
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 --dist loadfile
