@@ -1,2 +1,160 @@
-def scan() -> None:
-    raise NotImplementedError
+"""Run a method over a grid of parameters, and find where its communities are stable."""
+
+import hashlib
+from collections.abc import Mapping
+from contextlib import closing
+from functools import partial
+from numbers import Real
+from typing import Any
+
+from bigmlcd.api import scan_folder
+from bigmlcd.api.grid import AXES, Grid, default_axes, point_name, take_axes
+from bigmlcd.api.options import split_options
+from bigmlcd.api.reading import as_network, sizes
+from bigmlcd.api.scan_folder import Scan
+from bigmlcd.api.scan_runs import Run, run_points
+from bigmlcd.api.scan_table import evaluate
+from bigmlcd.engine import files, progress
+from bigmlcd.engine.arrays import Csr
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.runtime import open_engine
+from bigmlcd.engine.threads import ThreadEngine
+from bigmlcd.errors import InputError
+from bigmlcd.formats.coupling import read_coupling
+from bigmlcd.formats.partitions import open_partition
+from bigmlcd.formats.writers import write_text
+from bigmlcd.methods import registry
+from bigmlcd.methods.parameters import record
+from bigmlcd.report import canvas
+from bigmlcd.report.heatmaps import heat_maps
+from bigmlcd.result import as_partition
+from bigmlcd.store.build import piece_rows
+from bigmlcd.store.names import hash_names
+from bigmlcd.store.network import Network, layer_texts, manifest_of
+
+
+def scan(
+    network: Any,
+    method: str = "leiden",
+    *,
+    output: files.Location | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    min_agreement: float = 0.9,
+    **options: Any,
+) -> Scan:
+    """Run a method at every combination of the values in `gamma`, `omega` and `relax_rate`.
+
+    Each is a list, or text such as `"0.5:2:4"` or `"0.01:10:4:log"`; with no list at all, a default
+    grid runs. Other `options` are those of `detect`. The runs of a stable region have an AMI of
+    `min_agreement` or more with its centre. `resume` keeps the finished runs in `output`.
+    """
+    reading, where, fixed = split_options(options)
+    if "initial" in fixed:
+        fixed["initial"] = as_partition(fixed["initial"])
+    axes = take_axes(fixed)
+    parameters = _check_options(method, fixed, axes, min_agreement)
+    if output is not None:
+        scan_folder.check_scan_output(output, overwrite, resume)
+    elif resume:
+        raise InputError("resume needs the output of the earlier scan. Give output.")
+
+    with open_engine(**where) as engine:
+        opened = as_network(engine, network, reading)
+        grid = _choose_grid(axes, parameters, fixed, opened)
+        owner = files.TemporaryFolder(engine.scratch) if output is None else None
+        url = files.absolute(owner.path if owner else output or "")
+        asked = _describe(engine, opened, method, parameters, grid)
+        # A seed for each point: runs that share their random choices agree even on noise.
+        settings = [p | {"seed": parameters.seed + i} for i, p in enumerate(grid.points())]
+        places = [f"{scan_folder.POINTS_FOLDER}/{point_name(point)}" for point in grid.points()]
+        runs = [
+            Run(method, registry.make_parameters(method, fixed | setting), f"{url}/{place}")
+            for setting, place in zip(settings, places, strict=True)
+        ]
+        if is_resumed := resume and scan_folder.is_scan(url):
+            scan_folder.check_same_scan(url, asked)
+            runs = [run for run in runs if not scan_folder.is_finished(run.url)]
+            progress.log.info("%d of %d runs are done.", len(places) - len(runs), len(places))
+        if runs:
+            start = None if is_resumed else partial(scan_folder.start_scan, url, asked)
+            run_points(engine, opened, runs, start)
+    with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
+        findings = evaluate(threads, url, grid, places, float(min_agreement))
+
+    finished = Scan(url, asked | findings, owner)
+    scan_folder.write_summary(url, finished.summary)
+    if output is not None:
+        _write_views(url, finished)
+    return finished
+
+
+def _check_options(
+    method: str, fixed: dict[str, Any], axes: dict[str, list[float]], least: object
+) -> Any:
+    if not (isinstance(least, Real) and 0 < float(least) <= 1):
+        raise InputError(f"--min-agreement must be above 0 and at most 1, not {least!r}.")
+    parameters = registry.make_parameters(method, fixed)
+    if not any(hasattr(parameters, name) for name in AXES):
+        raise InputError(
+            f"--method {method} has no γ, ω or relax rate to scan. Run detect once; refine then "
+            "tries other settings without a new search."
+        )
+    for name, values in axes.items():
+        if values[0] < 0:
+            raise InputError(f"--{name.replace('_', '-')} must be 0 or more, not {values[0]}.")
+        registry.make_parameters(method, fixed | {name: values[-1]})
+    return parameters
+
+
+def _choose_grid(
+    axes: dict[str, list[float]], parameters: Any, fixed: Mapping[str, Any], network: Network
+) -> Grid:
+    chosen = axes or default_axes(parameters, fixed)
+    if network.n_layers == 1:
+        if idle := [name for name in axes if name != "gamma"]:
+            raise InputError(
+                f"--{idle[0].replace('_', '-')} has no effect on a network of one layer."
+            )
+        chosen = {name: values for name, values in chosen.items() if name == "gamma"}
+    if not chosen:
+        raise InputError(
+            "There is nothing to scan. Give several values of --gamma, --omega or --relax-rate, "
+            "or run detect."
+        )
+    return Grid(chosen)
+
+
+def _describe(
+    engine: Engine, network: Network, method: str, parameters: Any, grid: Grid
+) -> dict[str, Any]:
+    """Return all that decides the runs. Options that hold data get a digest of it."""
+    digests = {}
+    coupling = read_coupling(getattr(parameters, "coupling", None), layer_texts(network))
+    if isinstance(coupling, Csr):
+        digests["coupling"] = hashlib.sha256(b"".join(a.tobytes() for a in coupling)).hexdigest()
+    if (initial := getattr(parameters, "initial", None)) is not None:
+        columns = [hashlib.sha256() for _ in range(3)]
+        for read in open_partition(initial, piece_rows(engine.plan)).pieces:
+            for digest, column in zip(columns, read(), strict=True):
+                digest.update(b"" if column is None else hash_names(column).tobytes())
+        digests["initial"] = hashlib.sha256(b"".join(c.digest() for c in columns)).hexdigest()
+    return {
+        "format_version": scan_folder.FORMAT_VERSION,
+        "method": method,
+        "grid": grid.axes,
+        "parameters": {k: v for k, v in record(parameters, network).items() if k not in grid.axes},
+        **sizes(network),
+        "fingerprint": manifest_of(network).fingerprint,
+        "digests": digests,
+    }
+
+
+def _write_views(url: str, finished: Scan) -> None:
+    with files.staged(f"{url}/{scan_folder.TABLE_FILE}") as draft:
+        write_text(iter([finished.to_arrow()]), draft, ",")
+    if not canvas.can_draw():
+        progress.log.warning("The heat maps are left out. %s", canvas.MISSING)
+        return
+    with files.staged(f"{url}/{scan_folder.PICTURE_FILE}") as draft:
+        draft.write_bytes(canvas.as_png(heat_maps(finished.summary)))

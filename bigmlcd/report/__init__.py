@@ -1,0 +1,1 @@
+"""Pictures of results and scans, and the HTML page."""
