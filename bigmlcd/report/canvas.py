@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from importlib.util import find_spec
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from bigmlcd.errors import BigmlcdError
 
@@ -22,6 +22,16 @@ PALETTE = (
 GREY, INK = "#c9ced6", "#39424e"
 
 _MOST_TICKS, _LONGEST_LABEL = 20, 20
+
+
+class Ribbon(NamedTuple):
+    """A band whose lower edge bends from height `start` at `left` to height `end` at `right`."""
+
+    left: float
+    right: float
+    start: float
+    end: float
+    width: float
 
 
 def can_draw() -> bool:
@@ -76,6 +86,20 @@ def name_ticks(axis: Any, names: Sequence[str], room: int = 80) -> None:
 
 def colour(rank: int) -> str:
     return PALETTE[rank] if rank < len(PALETTE) else GREY
+
+
+def add_ribbons(axes: Axes, ribbons: Sequence[Ribbon], shade: str) -> None:
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    points = []
+    for left, right, start, end, width in ribbons:
+        middle = (left + right) / 2
+        edge = [(left, start), (middle, start), (middle, end), (right, end)]
+        points += edge + [(x, y + width) for x, y in reversed(edge)]
+    codes = [Path.MOVETO, *[Path.CURVE4] * 3, Path.LINETO, *[Path.CURVE4] * 3] * len(ribbons)
+    # As a patch, it would have each curve searched for its extremes.
+    axes.add_artist(PathPatch(Path(points, codes), color=shade, alpha=0.45, linewidth=0))
 
 
 def as_png(figure: Figure, dpi: int = 130) -> bytes:

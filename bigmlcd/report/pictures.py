@@ -65,15 +65,16 @@ def flows(figure: Figure, digest: Digest) -> None:
     for row, bottom, colour in zip(heights, bottoms, colours, strict=True):
         axes.bar(range(len(stages)), row, _BAR_WIDTH, bottom, color=colour, zorder=2)
 
-    along = np.linspace(0, 1, 16)
-    bend, across = along**2 * (3 - 2 * along), _BAR_WIDTH / 2 + along * (1 - _BAR_WIDTH)
+    ribbons: dict[int, list[canvas.Ribbon]] = {}
     for stage, move in enumerate(moves):
         starts = bottoms[:, stage, None] + move.cumsum(axis=1) - move
         ends = bottoms[None, :, stage + 1] + move.cumsum(axis=0) - move
+        left, right = stage + _BAR_WIDTH / 2, stage + 1 - _BAR_WIDTH / 2
         for cell in zip(*np.nonzero(move > _THINNEST_RIBBON * tallest), strict=True):
-            low = starts[cell] + bend * (ends[cell] - starts[cell])
-            shade = {"color": colours[cell[0]], "alpha": 0.45, "linewidth": 0}
-            axes.fill_between(stage + across, low, low + move[cell], **shade)
+            ribbon = canvas.Ribbon(left, right, starts[cell], ends[cell], move[cell])
+            ribbons.setdefault(cell[0], []).append(ribbon)
+    for rank in sorted(ribbons, reverse=True):
+        canvas.add_ribbons(axes, ribbons[rank], colours[rank])
     canvas.name_ticks(axes.xaxis, [digest.layers[stage] for stage in stages])
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)

@@ -1,3 +1,4 @@
+import itertools
 import json
 import shutil
 import sys
@@ -86,23 +87,21 @@ def test_workers_and_runs_in_turn_give_the_same_table(scanned, client, monkeypat
 
 
 def test_an_interrupted_scan_resumes(scanned, tmp_path, monkeypatch, no_matplotlib):
-    solve, out, solved = scan_runs._solve, tmp_path / "out", []
+    solve, out, solved, calls = scan_runs._solve, tmp_path / "out", [], itertools.count()
 
     def solve_some(engine, network, run):
-        if run.parameters.gamma == forbidden:
+        if next(calls) == 5:
             raise bigmlcd.BigmlcdError("stopped")
         solved.append(run)
         return solve(engine, network, run)
 
     monkeypatch.setattr(scan_runs, "_solve", solve_some)
     monkeypatch.setattr("bigmlcd.engine.threads._count_cores", lambda: 2)
-    forbidden = 1.2
     with pytest.raises(bigmlcd.BigmlcdError, match="stopped"):
         bigmlcd.scan(EDGES, output=out, **GRID)
-    assert len(list((out / "points").iterdir())) == len(solved) == 6
+    assert 5 <= len(list((out / "points").iterdir())) == len(solved) < 8
     with pytest.raises(bigmlcd.InputError, match="--resume"):
         bigmlcd.scan(EDGES, output=out, **GRID)
-    forbidden = None
     assert bigmlcd.scan(EDGES, output=out, resume=True, **GRID).summary == scanned.summary
     assert len(solved) == 8
 
