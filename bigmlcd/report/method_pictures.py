@@ -40,7 +40,7 @@ def spectrum(figure: Figure, digest: Digest) -> None:
         if len(chosen):
             axes.scatter(chosen + 1, values[chosen], 22, colour, label=label)
     canvas.whole_ticks(axes.xaxis)
-    axes.legend(frameon=False)
+    axes.legend()
 
 
 def overlap(figure: Figure, digest: Digest) -> None:
@@ -66,6 +66,7 @@ def modules(figure: Figure, digest: Digest) -> None:
     lengths = digest.summary["one_module_codelength"], digest.summary["codelength"]
     bars = right.bar(["one module", "found"], lengths, color=[canvas.GREY, canvas.colour(0)])
     right.bar_label(bars, fmt="%.2f", color=canvas.INK)
+    right.margins(y=0.1)
 
 
 def segmentation(figure: Figure, digest: Digest) -> None:

@@ -52,7 +52,7 @@ def _significance(summary: Summary) -> str:
     if not summary["significant"]:
         return f"Chance explains these communities ({z}). Do not rely on them."
     return (
-        f"They predict edges that were hidden from the method far better than chance does ({z}). "
+        f"They predict edges that were hidden from the method better than chance does ({z}). "
         f"A state node's community is uncertain by {summary['mean_entropy']:.2f} bits on average."
     )
 
@@ -87,7 +87,7 @@ def _shape(digest: Digest) -> Iterator[str]:
     )
     if n_lone := int(np.count_nonzero(sizes == 1)):
         yield f"{n_lone:,} of them {'is' if n_lone == 1 else 'are'} a single state node."
-    if len(digest.layers) > 1:
+    if len(digest.layers) > 1 and "n_background" not in digest.summary:
         is_chain = digest.is_ordered and len(digest.layers) == len(digest.layer_sizes)
         matrix = digest.similarity
         pairs = np.diagonal(matrix, 1) if is_chain else matrix[np.triu_indices(len(matrix), 1)]
