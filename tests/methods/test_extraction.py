@@ -322,7 +322,7 @@ def test_command_line(overlapping, tmp_path):
     assert "Communities  0\n" in done.stdout
     summary = json.loads((tmp_path / "none" / "summary.json").read_text())
     assert summary["parameters"]["overlap"] == summary["n_communities"] == 0
-    restored = bigmlcd.refine(tmp_path / "none", min_score="auto", overlap=0.3)
+    restored = bigmlcd.refine(tmp_path / "none", min_score="auto", overlap=0.5)
     assert restored.to_arrow().equals(bigmlcd.load_result(tmp_path / "out").to_arrow())
 
 

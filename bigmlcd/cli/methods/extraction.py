@@ -7,7 +7,7 @@ from bigmlcd.cli.terminal import count
 
 SELECTION = group(
     "extraction",
-    overlap=(str, "SHARE|stable", "The most that two communities may overlap. Default: 0.3."),
+    overlap=(str, "SHARE|stable", "The most that two communities may overlap. Default: 0.5."),
     overlap_measure=(str, "cells|jaccard", "Shared node-layer cells (default), or the paper's."),
     min_size=(int, "N", "The fewest nodes of a community. Default: 3."),
     min_score=(str, "SCORE|auto", "The least score. Default: well above a rewired network's."),

@@ -42,12 +42,14 @@ class Candidates(NamedTuple):
     keys: Longs
     #: n √H.
     heights: Floats
+    #: The weight of the edges within each.
+    weights: Floats
     members: Csr
     layers: Csr
 
     def take(self, places: Array) -> "Candidates":
         sets = self.members.take_rows(places), self.layers.take_rows(places)
-        return Candidates(self.keys[places], self.heights[places], *sets)
+        return Candidates(self.keys[places], self.heights[places], self.weights[places], *sets)
 
 
 def merge_candidates(parts: Iterable[Candidates]) -> Candidates:
@@ -56,6 +58,7 @@ def merge_candidates(parts: Iterable[Candidates]) -> Candidates:
     merged = Candidates(
         join((part.keys for part in parts), np.int64),
         join((part.heights for part in parts), np.float64),
+        join((part.weights for part in parts), np.float64),
         stack_rows([empty_csr(0), *(part.members for part in parts)]),
         stack_rows([empty_csr(0), *(part.layers for part in parts)]),
     )
@@ -167,6 +170,7 @@ def _climb(rows: Rows, searches: Searches, rules: Rules) -> tuple[Searches, Repo
         status=np.empty(n, np.int32),
         keys=np.empty(n, np.int64),
         heights=np.empty(n),
+        weights=np.empty(n),
         stalls=np.empty(n, np.int32),
         lengths=np.zeros((n, 3), np.int64),
         items=np.empty(len(rows.nodes) + len(rules.totals) + 2**18, np.int32),
@@ -182,7 +186,8 @@ def _climb(rows: Rows, searches: Searches, rules: Rules) -> tuple[Searches, Repo
         return lists(indptr, rows.nodes[values] if are_nodes else values)
 
     top, on = np.flatnonzero(ends.status == FOUND), np.flatnonzero(ends.status == WAITING)
-    found = Candidates(ends.keys[top], ends.heights[top], column(top, 0), column(top, 1, False))
+    sets = column(top, 0), column(top, 1, False)
+    found = Candidates(ends.keys[top], ends.heights[top], ends.weights[top], *sets)
     waiting = Searches(column(on, 0), column(on, 1, False), column(on, 2), ends.stalls[on])
     counts = Counter(work=int(tracker.counts[WORK]), joined=int((ends.status == KNOWN).sum()))
     return waiting, Report(found, counts)

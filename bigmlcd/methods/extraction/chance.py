@@ -45,6 +45,19 @@ def chance_heights(real: Candidates, null: Candidates, layer_grades: Longs) -> F
     return heights
 
 
+def uniform_heights(found: Candidates, totals: Floats, n_nodes: int) -> Floats:
+    """Return the heights if all pairs of nodes in a layer expected the same weight.
+
+    Real communities raise their members' degrees, which leaves everyone else with more edges
+    among them than their degrees predict. That remainder has no height here.
+    """
+    sizes, layers = np.diff(found.members.indptr), found.layers
+    strength = np.bincount(layers.row_of_entries(), totals[layers.indices], layers.n_rows)
+    pairs = sizes * (sizes - 1) / 2
+    excess = found.weights - pairs * strength / max(n_nodes * (n_nodes - 1), 1)
+    return np.array(np.maximum(excess, 0) / np.sqrt(pairs * np.diff(layers.indptr)))
+
+
 def _best_of_like_size(sizes: Longs, null_sizes: Longs, null_heights: Floats) -> Floats:
     # The maxima come best first, so the first of each size is its best.
     known, firsts, counts = np.unique(null_sizes, return_index=True, return_counts=True)

@@ -61,6 +61,8 @@ class Ends(NamedTuple):
     keys: Longs
     #: n √H.
     heights: Floats
+    #: The weight of the edges within B, over L.
+    weights: Floats
     stalls: Ints
     #: The lengths of its members, layers and wanted nodes, which follow each other in `items`.
     lengths: Longs
@@ -217,8 +219,10 @@ def _record(tracker: Tracker, n_hopeful: int, ends: Ends, i: int, fill: int) -> 
     ends.keys[i] = counts[KEY]
     ends.heights[i] = total_excess(tracker) / root_of_pairs(size) / math.sqrt(n_chosen)
     ends.lengths[i, 0], ends.lengths[i, 1], ends.lengths[i, 2] = size, n_chosen, n_wanted
+    ends.weights[i] = 0.0
     for k in range(counts[N_NEAR]):
         if tracker.marks[near[k]] == MEMBER:
+            ends.weights[i] += tracker.links[near[k]] / 2
             ends.items[fill] = near[k]
             fill += 1
     for k in range(n_chosen):

@@ -14,7 +14,7 @@ from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.methods.extraction.batches import Candidates, merge_candidates
-from bigmlcd.methods.extraction.chance import chance_heights, grade_layers
+from bigmlcd.methods.extraction.chance import chance_heights, grade_layers, uniform_heights
 from bigmlcd.methods.extraction.parameters import ExtractionParameters
 from bigmlcd.methods.extraction.rewiring import rewire
 from bigmlcd.methods.extraction.rows import Rows, lists, make_rows
@@ -67,11 +67,14 @@ def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> O
     del rows
 
     n_states = np.array([network.n_nodes if everywhere else x.n_states for x in manifest.layers])
-    null_heights = chance_heights(real.candidates, null.candidates, grades)
+    heights = {
+        "score": real.candidates.heights,
+        "null_score": chance_heights(real.candidates, null.candidates, grades),
+        "uniform_score": uniform_heights(real.candidates, model.totals, network.n_nodes),
+    }
     search = {
         "candidates": table(
-            score=(real.candidates.heights / network.n_nodes) ** 2,
-            null_score=(null_heights / network.n_nodes) ** 2,
+            **{name: (values / network.n_nodes) ** 2 for name, values in heights.items()},
             nodes=members,
             layers=named(_ascending(real.candidates.layers), layer_names(network)),
         ),

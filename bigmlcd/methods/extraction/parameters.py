@@ -16,7 +16,7 @@ class Selection:
     """Which candidates become communities."""
 
     #: A number from 0 to 1, or "stable" for the paper's rule.
-    overlap: float | str = 0.3
+    overlap: float | str = 0.5
     overlap_measure: str = "cells"
     min_size: int = 3
     #: A score, or "auto" for one well above those of the rewired network.

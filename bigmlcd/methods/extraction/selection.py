@@ -31,10 +31,16 @@ def select(
     node_names, layer_names = _whole(known_nodes["node"]), _whole(layer_table["layer"])
     members = _numbered(candidates["nodes"], node_names)
     layers = _numbered(candidates["layers"], layer_names)
-    scores, null_scores = (to_numpy(_whole(candidates[c]), float) for c in ("score", "null_score"))
+    scores, null_scores, uniform_scores = (
+        to_numpy(_whole(candidates[name]), np.float64)
+        for name in ("score", "null_score", "uniform_score")
+    )
 
-    least = NULL_MARGIN * null_scores if choice.min_score == "auto" else float(choice.min_score)
-    passing = np.flatnonzero((scores >= least) & (np.diff(members.indptr) >= choice.min_size))
+    if choice.min_score == "auto":
+        is_high = (scores >= NULL_MARGIN * null_scores) & (uniform_scores > null_scores)
+    else:
+        is_high = scores >= float(choice.min_score)
+    passing = np.flatnonzero(is_high & (np.diff(members.indptr) >= choice.min_size))
     limits = _GRID if choice.overlap == "stable" else np.r_[_GRID, float(choice.overlap)]
     kept = keep_distinct(
         members.take_rows(passing), layers.take_rows(passing), limits, choice.overlap_measure
