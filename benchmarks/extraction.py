@@ -82,4 +82,30 @@ def small_communities(n_nodes=500_000):
     return markdown(f"{truth.max() + 1:,} small communities in {n_edges:,} edges", rows)
 
 
-CASES = {"arxiv": arxiv, "small_communities": small_communities}
+# The simulations of the paper's section 7 and appendix D, at their full size.
+TEST_BEDS = {
+    "2 blocks, 5 layers, r = 0.06": ("msbm", {"communities": 2, "p_in": 0.11}),
+    "5 blocks, 5 layers, r = 0.06": ("msbm", {"communities": 5, "p_in": 0.11}),
+    "5 blocks in 5 of 50 layers": ("msbm", {"communities": 5, "n_layers": 50, "noise_layers": 45}),
+    "6% of the nodes, 10 layers": ("embedded", {"n_layers": 10, "community_size": 60}),
+    "disjoint, 90 layers": ("overlapping", {"shared_nodes": 0}),
+    "overlapping, 90 layers": ("overlapping", {}),
+}
+
+
+def run_test_bed(watch, model, options, n_networks):
+    matches = []
+    for seed in range(n_networks):
+        network, truth = bigmlcd.generate(model, seed=seed, **options)
+        with watch:
+            result = bigmlcd.detect(network, "extraction")
+        matches.append(bigmlcd.compare(result, truth)["match"])
+    return f"match {np.mean(matches):.3f}, at least {min(matches):.3f}"
+
+
+def simulations(n_networks=3):
+    rows = [measure(name, run_test_bed, *bed, n_networks) for name, bed in TEST_BEDS.items()]
+    return markdown(f"The paper's test beds, {n_networks} networks each", rows)
+
+
+CASES = {"simulations": simulations, "arxiv": arxiv, "small_communities": small_communities}

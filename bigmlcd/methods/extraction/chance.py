@@ -5,17 +5,48 @@ than others. So a candidate is held against the maxima in layers no noisier than
 those against the quarter nearest to it in size.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats, Longs, number_keys
+from bigmlcd.engine.arrays import Flags, Floats, Longs, number_keys
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.methods.extraction.batches import Candidates
 from bigmlcd.methods.extraction.rows import Rows
 
+# The best maxima of two networks of pure noise differ too, and a true community lifts the noise
+# around it.
+_MARGIN = 1.3
+# A set with less of its score left under a uniform null owes the rest to its low degrees.
+_DENSE_SHARE = 1 / 3
 # Noise is graded in steps of this factor. A layer counts as like those of the next grade.
 _GRADE_FACTOR = 1.15
 _FEWEST_PEERS = 32
+
+
+class Scores(NamedTuple):
+    """Each candidate's H, the best H of its peers by chance, and its H under a uniform null."""
+
+    score: Floats
+    null_score: Floats
+    uniform_score: Floats
+
+    def beyond_chance(self) -> Flags:
+        is_dense = self.uniform_score >= np.minimum(self.score * _DENSE_SHARE, self.null_score)
+        return (self.score >= _MARGIN * self.null_score) & is_dense & (self.uniform_score > 0)
+
+
+class Chance(NamedTuple):
+    maxima: Candidates
+    layer_grades: Longs
+    totals: Floats
+    n_nodes: int
+
+    def judge(self, found: Candidates) -> Scores:
+        null = _chance_heights(found, self.maxima, self.layer_grades)
+        uniform = _uniform_heights(found, self.totals, self.n_nodes)
+        return Scores._make((x / self.n_nodes) ** 2 for x in (found.heights, null, uniform))
 
 
 def grade_layers(engine: Engine, rows: Parts[Rows], n_layers: int) -> Longs:
@@ -26,7 +57,7 @@ def grade_layers(engine: Engine, rows: Parts[Rows], n_layers: int) -> Longs:
     return np.array(np.round(grades - grades.min()), np.int64)
 
 
-def chance_heights(real: Candidates, null: Candidates, layer_grades: Longs) -> Floats:
+def _chance_heights(real: Candidates, null: Candidates, layer_grades: Longs) -> Floats:
     """Return for each real maximum the best height among its peers in the rewired network."""
     heights = np.zeros(len(real.keys))
     if not len(real.keys) or not len(null.keys):
@@ -45,7 +76,7 @@ def chance_heights(real: Candidates, null: Candidates, layer_grades: Longs) -> F
     return heights
 
 
-def uniform_heights(found: Candidates, totals: Floats, n_nodes: int) -> Floats:
+def _uniform_heights(found: Candidates, totals: Floats, n_nodes: int) -> Floats:
     """Return the heights if all pairs of nodes in a layer expected the same weight.
 
     Real communities raise their members' degrees, which leaves everyone else with more edges

@@ -52,9 +52,16 @@ class Searcher:
     rules: Rules
 
     def search(
-        self, rows: Parts[Rows], seed: int, effort: Effort, pinned: bool = False
+        self,
+        rows: Parts[Rows],
+        seed: int,
+        effort: Effort,
+        pinned: bool = False,
+        sources: Parts[Rows] | None = None,
     ) -> Findings:
-        tickets, _, reports = self.engine.step(draw_tickets, rows, seed)
+        """Start from the neighbourhoods in `sources`, or else from those in `rows`."""
+        sources = sources or rows
+        tickets, _, reports = self.engine.step(draw_tickets, sources, seed)
         n_all, found = sum(reports), merge_candidates([])
         counts, taken = Counter(neighbourhoods=n_all), 0
         while size := _wave_size(effort, n_all, taken, counts["work"]):
@@ -65,7 +72,7 @@ class Searcher:
                 known=found.keys[:_MOST_KNOWN], manner=Manner(thorough, pinned)
             )
             with progress.stage(f"seeds {taken + 1:,} to {taken + size:,} of {n_all:,}"):
-                dealt = self.engine.step(deal_seeds, rows, tickets, start, stop, n_batches)
+                dealt = self.engine.step(deal_seeds, sources, tickets, start, stop, n_batches)
                 ended = self._wave(rows, dealt.mail, n_batches, rules)
             found = merge_candidates([found, *(report.found for report in ended)])
             counts = sum((report.counts for report in ended), counts)

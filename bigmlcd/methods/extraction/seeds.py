@@ -4,7 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Ints, Longs, empty_csr, group_by, join, stack_rows
+from bigmlcd.engine.arrays import (
+    Csr,
+    Flags,
+    Ints,
+    Longs,
+    empty_csr,
+    group_by,
+    join,
+    offsets,
+    stack_rows,
+)
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.jit import lean
 from bigmlcd.engine.randomness import random_bits
@@ -14,6 +24,8 @@ from bigmlcd.methods.extraction.rows import Rows, lists
 
 #: A seed's ticket is a hash of its nodes, below this. A range of tickets is a uniform sample.
 N_TICKETS = 2**62
+
+_SMALLEST_REMAINDER = 5
 
 
 class Seeds(NamedTuple):
@@ -39,6 +51,19 @@ def deal_seeds(rows: Rows, tickets: Longs, start: int, stop: int, n_batches: int
         for batch, some in split(states[order], indptr).items()
     }
     return Out(send=mail, report=len(states))
+
+
+def trim_neighbourhoods(rows: Rows, covered: Flags) -> Rows:
+    """Keep, for each node outside the communities, its neighbours outside, if they are outnumbered.
+
+    The whole neighbourhood leads to the large communities, however dense the node's own may be.
+    """
+    indptr, is_free = rows.arcs.indptr, ~covered[rows.arcs.indices]
+    degrees, n_free = np.diff(indptr), np.diff(offsets(is_free)[indptr])
+    useful = (n_free >= _SMALLEST_REMAINDER) & (2 * n_free <= degrees)
+    useful &= ~covered[rows.node_of_states()]
+    neighbours = rows.arcs.indices[is_free & np.repeat(useful, degrees)]
+    return rows._replace(arcs=lists(offsets(n_free * useful), neighbours))
 
 
 def first_searches(inbox: dict[int, Seeds]) -> Searches:

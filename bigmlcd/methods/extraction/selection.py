@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bigmlcd.engine.arrays import Array, Csr, Longs, number_keys, offsets
+from bigmlcd.methods.extraction.chance import Scores
 from bigmlcd.methods.extraction.overlap import keep_distinct
 from bigmlcd.methods.extraction.parameters import Selection
 from bigmlcd.methods.extraction.rows import lists
@@ -16,9 +17,6 @@ from bigmlcd.store.arrow import from_numpy, to_numpy
 
 #: The tables that `select` reads.
 SEARCH_TABLES = ("candidates", "candidate_nodes", "layers")
-#: By default a community scores this many times its null score. The best maxima of two networks
-#: of pure noise differ too, and a true community lifts the noise around it.
-NULL_MARGIN = 1.3
 
 _GRID = np.arange(101) / 100
 
@@ -31,15 +29,10 @@ def select(
     node_names, layer_names = _whole(known_nodes["node"]), _whole(layer_table["layer"])
     members = _numbered(candidates["nodes"], node_names)
     layers = _numbered(candidates["layers"], layer_names)
-    scores, null_scores, uniform_scores = (
-        to_numpy(_whole(candidates[name]), np.float64)
-        for name in ("score", "null_score", "uniform_score")
-    )
+    judged = Scores._make(to_numpy(_whole(candidates[name]), np.float64) for name in Scores._fields)
+    scores, least = judged.score, choice.min_score
 
-    if choice.min_score == "auto":
-        is_high = (scores >= NULL_MARGIN * null_scores) & (uniform_scores > null_scores)
-    else:
-        is_high = scores >= float(choice.min_score)
+    is_high = judged.beyond_chance() if least == "auto" else scores >= float(least)
     passing = np.flatnonzero(is_high & (np.diff(members.indptr) >= choice.min_size))
     limits = _GRID if choice.overlap == "stable" else np.r_[_GRID, float(choice.overlap)]
     kept = keep_distinct(
@@ -87,7 +80,7 @@ def select(
         "n_candidates": len(scores),
         "n_passing": len(passing),
         "best_score": float(scores[0]) if len(scores) else None,
-        "best_null_score": float(null_scores[0]) if len(scores) else None,
+        "best_null_score": float(judged.null_score[0]) if len(scores) else None,
     }
     return summary, tables
 
