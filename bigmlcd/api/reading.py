@@ -22,6 +22,7 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats.selection import keep_layers
 from bigmlcd.formats.sources import open_source
 from bigmlcd.formats.stored import open_layers
+from bigmlcd.formats.table import count_of
 from bigmlcd.store.build import BuildOptions, build
 from bigmlcd.store.manifest import is_store_folder
 from bigmlcd.store.network import Network, is_store, manifest_of, open_store
@@ -156,12 +157,7 @@ def _build_options(reading: Reading, source: EdgeSource) -> BuildOptions:
 
 
 def _announce(network: Network, source: EdgeSource) -> Network:
-    counts = [f"{count:,} {what}" for what, count in manifest_of(network).row_counts.items()]
-    log.info(
-        "Read %s as %s: %s nodes, %s layers, %s edges%s.",
-        source.name,
-        source.description,
-        *(f"{size:,}" for size in sizes(network).values()),
-        "".join(f"; {count}" for count in counts),
-    )
+    size = ", ".join(count_of(n, name.removeprefix("n_")) for name, n in sizes(network).items())
+    counts = (f"; {count_of(n, what)}" for what, n in manifest_of(network).row_counts.items())
+    log.info("Read %s as %s: %s%s.", source.name, source.description, size, "".join(counts))
     return network

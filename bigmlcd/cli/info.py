@@ -25,6 +25,7 @@ def command(
         return
     facts = {
         "Network": f"{describe_sizes(summary)}, {count(summary['n_states'], 'state node')}",
+        "Read as": summary["read_as"],
         "Between layers": count(summary["n_interlayer_edges"], "explicit edge"),
         "Shards": f"{summary['n_shards']:,}" + (", all verified" if verify else ""),
         "Fingerprint": summary["fingerprint"],

@@ -137,13 +137,12 @@ def _read_labels(path: str | None, options: ReadOptions) -> Labels:
     if path is None:
         return NO_LABELS
     span = whole(open_text(path, options.text))
-    first = split(span.head(2**12), Dialect(BLANKS, ("#",)))
+    if not len(first := span.cells(Dialect(BLANKS, ("#",)))):
+        return NO_LABELS
     lines = span.head(2**12).strip().splitlines()[1:]
     marks = (mark for mark in "\t;," if lines and all(mark.encode() in line for line in lines))
     delimiter = next((m for m in marks if m == "\t" or m in first.row(0)[0]), BLANKS)
     dialect = Dialect(delimiter, ("#",))
-    if not len(first):
-        return NO_LABELS
     header: list[str] = []
     if not is_number(re.split("[;,]", first.row(0)[0])[0]):
         header = [columns.simplify(n) for cell in first.row(0) for n in re.split("[;,]", cell)]

@@ -14,7 +14,7 @@ from bigmlcd.formats.decoding import Text
 from bigmlcd.formats.layout import DELIMITERS, IsHeader, find_layout
 from bigmlcd.formats.options import TextOptions
 from bigmlcd.formats.spans import Span, whole
-from bigmlcd.formats.table import Table, TablePiece
+from bigmlcd.formats.table import Table, TablePiece, count_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class DelimitedPiece:
                 f"{cells.widths[row]}. {mend}, or remove the row."
             )
         n_short = int((cells.widths < n_required).sum())
-        counts = cells.skipped + Counter({"rows read without their last columns": n_short})
+        counts = cells.skipped + Counter({"short rows read": n_short})
         return [cells.column(i) for i in columns], counts
 
     def locate(self, row: int) -> str:
@@ -58,7 +58,7 @@ class DelimitedPiece:
                 marked & (cells.widths != self.n_columns), "comment lines skipped"
             )
             if n_marked := int(marked.sum()) - (len(marked) - len(cells)):
-                cells.skipped["rows that start with # or % read as data"] = n_marked
+                cells.skipped["rows starting with # or % read as data"] = n_marked
         if self.header and len(self.header) > 1:
             cells = cells.without(cells.rows_like(self.header), "repeated headers skipped")
         return cells
@@ -75,7 +75,7 @@ def read_aloud(name: str, piece: TablePiece, columns: Sequence[int]) -> list[pa.
     """Read a piece, and tell the user of the lines that were passed over."""
     cells, skipped = read_counting(piece, columns)
     if skipped:
-        log.info("%s: %s.", name, "; ".join(f"{n:,} {what}" for what, n in skipped.items()))
+        log.info("%s: %s.", name, "; ".join(count_of(n, what) for what, n in skipped.items()))
     return cells
 
 

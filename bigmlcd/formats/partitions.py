@@ -8,7 +8,7 @@ from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
 from bigmlcd.formats import columns, infomap_results, paths
 from bigmlcd.formats.delimited import read_aloud
-from bigmlcd.formats.table import Table, TablePiece, check_names
+from bigmlcd.formats.table import Table, TablePiece, check_names, count_of
 from bigmlcd.formats.tables import open_table
 from bigmlcd.store.labels import Membership, PartitionSource
 from bigmlcd.store.layers import list_some
@@ -31,7 +31,7 @@ def open_partition(
     tables = [open_table(each, piece_rows) for each in sources]
     roles = [_find_roles(table) for table in tables]
     if (first := tables[0]).untyped:
-        above = f"; {first.n_lines_above:,} lines above the table" * bool(first.n_lines_above)
+        above = f"; {count_of(first.n_lines_above, 'lines above it')}" * bool(first.n_lines_above)
         log.info("Read %s as %s%s.", first.name, columns.describe(first, roles[0]), above)
     pieces = [
         partial(_read_rows, table.name, piece, found)

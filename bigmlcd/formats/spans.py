@@ -33,9 +33,11 @@ class Span:
     def head(self, size: int) -> bytes:
         """Return whole lines from the start: at least `size` bytes, if there are as many."""
         with self.text.open() as file:
+            file.seek(min(self.start + size, self.stop))
+            file.readline()
+            stop = min(file.tell(), self.stop)
             file.seek(self.start)
-            data = file.read(min(size, self.stop - self.start)) + file.readline()
-        return data[: self.stop - self.start]
+            return file.read(stop - self.start)
 
     def after(self, n_bytes: int, n_lines: int) -> "Span":
         return replace(self, start=self.start + n_bytes, first_line=self.first_line + n_lines)

@@ -1,5 +1,6 @@
 """A table of any format, in pieces that tasks read, with errors that point at a row."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -46,6 +47,11 @@ class Table:
     sample: Sequence[Sequence[str]] = ()
     #: What `export` noted in a Parquet file about the network.
     notes: Mapping[str, Any] = field(default_factory=dict)
+
+
+def count_of(number: int, things: str) -> str:
+    """Say "1 empty row skipped", given "empty rows skipped"."""
+    return f"{number:,} " + (re.sub(r"s\b", "", things, count=1) if number == 1 else things)
 
 
 def single(column: pa.ChunkedArray) -> pa.Array:

@@ -17,10 +17,12 @@ from bigmlcd.engine.tasks import Mail, Out, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.store.arrow import INTEGER, TEXT, from_numpy, places_or_missing, text_array, to_numpy
 from bigmlcd.store.groups import Arrays, Group
+from bigmlcd.store.hashing import encode_texts
 from bigmlcd.store.layers import as_seen, find_lookalikes, warn_of_lookalikes
 
 _NAMES_IN_A_PART = 2**21
 _SAMPLE_SIZE = 256
+_MANY_TEXTS = 2**17
 _NAMES_COMPARED = 2000
 _PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
 
@@ -83,8 +85,18 @@ def encode(columns: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
     if is_whole and (values := to_numpy(names, np.int64)).min(initial=0) >= 0:
         distinct, places = number_keys(values)
         return from_numpy(distinct), np.split(places, cuts)
+    if _are_many_texts(names) and (hashed := encode_texts(names)):
+        return hashed[0], np.split(hashed[1], cuts)
     coded = names.dictionary_encode()
     return coded.dictionary, np.split(places_or_missing(coded.indices), cuts)
+
+
+def _are_many_texts(names: pa.Array) -> bool:
+    """Arrow's table is the faster while it fits in the cache."""
+    if names.type != TEXT or names.null_count or len(names) < _MANY_TEXTS:
+        return False
+    sample = names.take(from_numpy(np.arange(0, len(names), len(names) >> 14)))
+    return 4 * len(sample.unique()) > 3 * len(sample)
 
 
 def survey(names: pa.Array) -> Survey:

@@ -10,6 +10,8 @@ import pytest
 
 import bigmlcd
 from bigmlcd import InputError
+from bigmlcd.store import hashing
+from bigmlcd.store.names import encode
 from tests.formats.support import counts, fingerprint, rows
 from tests.support import planted
 
@@ -274,3 +276,16 @@ def test_a_huge_id_costs_no_more_than_a_small_one(write):
 def test_an_option_that_would_be_ignored_is_an_error(options):
     with pytest.raises(InputError, match=f"--{next(iter(options))} is for"):
         bigmlcd.read({"source": [1], "target": [2]}, **options)
+
+
+def test_many_text_names_are_numbered_as_arrow_numbers_them(monkeypatch):
+    texts = pa.array(np.random.default_rng(0).integers(0, 60_000, 150_000)).cast(pa.large_string())[
+        7:
+    ]
+    expected = texts.dictionary_encode()
+    for has_collisions in (False, True):
+        if has_collisions:
+            monkeypatch.setattr(hashing, "_hash", lambda _, __, hashes: hashes.fill(1))
+        assert (hashing.encode_texts(texts) is None) == has_collisions
+        distinct, (places,) = encode([texts])
+        assert pa.DictionaryArray.from_arrays(places, distinct).equals(expected)

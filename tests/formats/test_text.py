@@ -86,8 +86,8 @@ def test_what_was_understood_is_said_and_every_row_is_counted(write, said):
         "comment lines skipped": 1,
         "repeated edges merged": 1,
         "rows of weight zero": 1,
-        "rows that start with # or % read as data": 1,
-        "rows read without their last columns": 1,
+        "rows starting with # or % read as data": 1,
+        "short rows read": 1,
     }
     assert re.search(r"line 3: .*é.* --encoding .* Windows-1252", said.text)
 
