@@ -27,6 +27,11 @@ def _verdict(summary: dict[str, Any]) -> str:
     if summary["z_score"] is None:
         return "No structure was found: the beliefs favour no division of the network."
     z = f"z = {summary['z_score']:.1f}"
-    if summary["significant"]:
+    if not summary["significant"]:
+        return f"No structure was found: chance explains these communities ({z}). Do not use them."
+    if summary["converged"]:
         return f"The structure is significant: it predicts edges that were hidden ({z})."
-    return f"No structure was found: chance explains these communities ({z}). Do not rely on them."
+    return (
+        f"The network has significant structure ({z}), but the beliefs did not settle, so these "
+        "communities may miss it. Try another --omega, --gamma or --beta."
+    )

@@ -11,7 +11,8 @@ import numpy as np
 from bigmlcd.engine.arrays import Array, Csr, Floats, Longs, join, offsets, sum_by_key
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Singles
+from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
+from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.bp.wiring import Wired
 from bigmlcd.methods.leiden.matching import assign
 from bigmlcd.metrics.coupling import coupling_arcs

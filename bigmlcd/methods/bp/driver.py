@@ -11,12 +11,12 @@ from bigmlcd.engine.arrays import Floats, Longs
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.linalg.eigen import bytes_per_row
-from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Singles
-from bigmlcd.methods.bp.lanes import LANES
+from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
+from bigmlcd.methods.bp.lanes import LANES, Singles
 from bigmlcd.methods.bp.parameters import BpParameters
 from bigmlcd.methods.bp.scan import Found, scan
-from bigmlcd.methods.bp.significance import judge
-from bigmlcd.methods.bp.wiring import wire
+from bigmlcd.methods.bp.significance import Verdict, judge
+from bigmlcd.methods.bp.wiring import Wired, wire
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.undirected import check_undirected, symmetrised
 from bigmlcd.metrics.model import Model
@@ -36,16 +36,16 @@ def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
     blocks, model = symmetrised(engine, blocks, model)
     with progress.stage("wiring"):
         wired = wire(engine, blocks, model)
-    found, attempts = scan(wired, blocks, parameters)
+    candidates, attempts = scan(wired, blocks, parameters)
+    found, verdict = _choose(wired, blocks, candidates, parameters.seed)
     best = found.attempt
-    verdict = judge(wired, blocks, best, parameters.seed)
     at_limit = not parameters.communities and best.run.n_distinct == parameters.most_states
     if verdict.significant and at_limit:
         progress.log.warning(
             "The search ended at its limit of %d communities. Raise --max-communities for more.",
             parameters.most_states,
         )
-    del wired
+    del wired, candidates
     with progress.stage("tabulating"):
         summary, tables = _tabulate(engine, blocks, found, parameters.marginals)
     summary |= best.summary() | {
@@ -55,6 +55,18 @@ def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
         "n_blocks": len(blocks),
     }
     return Outcome(summary, dict(tables))
+
+
+def _choose(
+    wired: Wired, blocks: Blocks, candidates: list[Found], seed: int
+) -> tuple[Found, Verdict]:
+    """Return the first candidate that is significant, or else the first."""
+    verdicts = []
+    for found in candidates:
+        verdicts.append(judge(wired, blocks, found.attempt, seed))
+        if verdicts[-1].significant:
+            return found, verdicts[-1]
+    return candidates[0], verdicts[0]
 
 
 def _bytes_per_arc(network: Network, model: Model, parameters: BpParameters) -> int:

@@ -11,23 +11,30 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bigmlcd.engine.arrays import Floats, Ints, Longs
 from bigmlcd.engine.jit import inline, lean, prefetch
-from bigmlcd.methods.bp.lanes import LANES, exp, largest, load, maximum, splat, store, total
-
-Singles = NDArray[np.float32]
+from bigmlcd.methods.bp.hubs import HEADROOM, LEAST_BELIEF, take_logs, weigh_hub
+from bigmlcd.methods.bp.lanes import (
+    LANES,
+    Singles,
+    exp,
+    largest,
+    load,
+    maximum,
+    splat,
+    store,
+    total,
+)
 
 #: A node with more state nodes feels its categorical coupling as a field, and not by messages.
 LARGEST_CLIQUE = 16
 #: The least s. A heavier edge binds no harder, so that no factor is zero.
 LEAST_SLACK = 1e-12
 
-# A product starts here, and moves into logarithms before it can fall below 1.
-_HEADROOM = 1e18
-_LEAST_BELIEF = 1e-25
-_AHEAD = 24
+_WIDEST_UNROLLED = 20
+# How many arcs ahead a message is asked for, and the values in a cache line.
+_AHEAD, _LINE = 24, 16
 
 
 class Graph(NamedTuple):
@@ -69,6 +76,16 @@ class Work(NamedTuple):
     #: The sum of the marginals of the current node's state nodes.
     copies: Singles
     logs: Floats
+    #: An item for each four columns, or none. A tuple's length is part of its type, so the kernel
+    #: is compiled for that width, with its loops over the states unrolled.
+    chunks: tuple[int, ...]
+
+
+def make_work(n_layers: int, width: int) -> Work:
+    belief, exponent, copies = np.zeros((3, width), np.float32)
+    chunks = (0,) * (width // LANES if width <= _WIDEST_UNROLLED else 0)
+    drift = np.zeros((n_layers, width), np.float32)
+    return Work(drift, belief, exponent, copies, np.zeros(width), chunks)
 
 
 @lean
@@ -79,199 +96,153 @@ def sweep(
 
     With `measure`, also return Σ log Z_i − Σ log Z_ij, in terms of the factors f and the field.
     """
-    width, change, log_z = len(work.belief), 0.0, 0.0
+    width = len(work.chunks) * LANES if len(work.chunks) else len(work.belief)
+    belief, multiplicity, change, log_z = work.belief, forces.multiplicity, 0.0, 0.0
     for node in range(len(graph.node_ptr) - 1):
         first, stop = graph.node_ptr[node], graph.node_ptr[node + 1]
         pull = forces.clique if stop - first > LARGEST_CLIQUE else 0.0
         if pull:
-            _sum_copies(marginals, first, stop, work.copies)
+            _sum_copies(marginals, first, stop, work.copies, width)
         for i in range(first, stop):
             row, strength = graph.layers[i] * width, graph.strength[i]
+            response = forces.response[graph.layers[i]] * strength
             for t in range(0, width, LANES):
                 push = splat(-strength) * (load(forces.field, row + t) + load(work.drift, row + t))
                 others = load(work.copies, t) - load(marginals, i * width + t)
                 store(work.exponent, t, push + splat(pull) * others)
-            response = forces.response[graph.layers[i]] * strength
-            in_logs = _multiply(graph, forces, messages, i, work)
+            in_logs = _multiply(graph, forces.slack, messages, i, belief, work.logs, width)
             if in_logs or response * strength > 1:
-                shift = _weigh_in_logs(forces, marginals, i, response * strength, in_logs, work)
+                take_logs(belief, work.logs, in_logs)
+                recoil = np.float64(response * strength)
+                shift = weigh_hub(
+                    belief, work.logs, work.exponent, marginals[i], multiplicity, recoil
+                )
             else:
-                shift = _weigh(work)
-            norm = _normalise(work.belief, forces.multiplicity)
-            log_z += _send(graph, forces, messages, i, work.belief, measure)
+                shift = _weigh(belief, work.exponent, width)
+            norm = _normalise(belief, multiplicity, width)
             if measure:
-                log_z += shift + math.log(norm / _HEADROOM)
-                for t in range(width):
-                    share = forces.multiplicity[t] * work.belief[t]
-                    log_z -= pull / 2 * share * (work.copies[t] - marginals[i, t])
+                log_z += shift + math.log(norm / HEADROOM)
+                log_z -= _shared_terms(
+                    graph, forces, messages, marginals, i, belief, work.copies, pull
+                )
+            _send(graph, forces, messages, i, belief, width)
             moved = splat(0.0)
             for t in range(0, width, LANES):
-                step = load(work.belief, t) - load(marginals, i * width + t)
-                store(marginals, i * width + t, load(work.belief, t))
+                step = load(belief, t) - load(marginals, i * width + t)
+                store(marginals, i * width + t, load(belief, t))
                 store(work.drift, row + t, load(work.drift, row + t) + splat(response) * step)
                 store(work.copies, t, load(work.copies, t) + step)
-                moved = moved + maximum(step, splat(0.0)) * load(forces.multiplicity, t)
+                moved = moved + maximum(step, splat(0.0)) * load(multiplicity, t)
             change += total(moved)
     return change, log_z
 
 
-@lean
-def spread(graph: Graph, marginals: Singles, messages: Singles) -> None:
-    """Fill the slots as if a sweep had sent each state node's marginal along all its arcs."""
-    width = marginals.shape[1]
-    for i in range(len(marginals)):
-        for arc in range(graph.indptr[i], graph.indptr[i + 1]):
-            for t in range(0, width, LANES):
-                store(messages, graph.slots[arc] * width + t, load(marginals, i * width + t))
-
-
-@lean
-def add_volumes(graph: Graph, marginals: Singles, volumes: Floats) -> None:
-    """Add Σ d_i ψ_t(i), the block's part of θ, to each layer's row."""
-    for i in range(len(marginals)):
-        row, strength = volumes[graph.layers[i]], np.float64(graph.strength[i])
-        for t in range(marginals.shape[1]):
-            row[t] += strength * marginals[i, t]
-
-
-@lean
-def add_distances(marginals: Singles, batch: Singles, distances: Floats) -> None:
-    """Add Σ_i (ψ_s − ψ_t)² to each cell, and Σ_i ψ_t² to a last row. `batch` starts as zeros."""
-    n_states, width = marginals.shape
-    for i in range(n_states):
-        for s in range(width + 1):
-            own = splat(marginals[i, s]) if s < width else splat(0.0)
-            for t in range(0, width, LANES):
-                gap = load(marginals, i * width + t) - own
-                store(batch, s * width + t, load(batch, s * width + t) + gap * gap)
-        if i % 1024 == 1023 or i == n_states - 1:
-            for s in range(width + 1):
-                for t in range(width):
-                    distances[s, t] += batch[s, t]
-                    batch[s, t] = 0
-
-
 @inline
-def _sum_copies(marginals: Singles, first: int, stop: int, copies: Singles) -> None:
-    for t in range(0, len(copies), LANES):
+def _sum_copies(marginals: Singles, first: int, stop: int, copies: Singles, width: int) -> None:
+    for t in range(0, width, LANES):
         sums = splat(0.0)
         for i in range(first, stop):
-            sums = sums + load(marginals, i * len(copies) + t)
+            sums = sums + load(marginals, i * width + t)
         store(copies, t, sums)
 
 
 @inline
-def _multiply(graph: Graph, forces: Forces, messages: Singles, i: int, work: Work) -> bool:
+def _multiply(
+    graph: Graph,
+    slack: Singles,
+    messages: Singles,
+    i: int,
+    belief: Singles,
+    logs: Floats,
+    width: int,
+) -> bool:
     """Put the product of the factors in `belief`. Tell whether `logs` holds a part of it."""
-    width, last, weighted = len(work.belief), len(graph.slots) - 1, len(forces.slack) > 1
-    room, in_logs = _HEADROOM, False
-    for t in range(0, width, LANES):
-        store(work.belief, t, splat(_HEADROOM))
-    for arc in range(graph.indptr[i], graph.indptr[i + 1]):
-        slack = forces.slack[arc * weighted]
-        if room * slack < 1:
-            _take_logs(work, in_logs)
-            room, in_logs = _HEADROOM, True
-        room *= slack
-        at, soon = graph.slots[arc] * width, graph.slots[min(arc + _AHEAD, last)] * width
-        floor, rest = splat(slack), splat(1.0) - splat(slack)
+    arc, stop, in_logs = np.uint64(graph.indptr[i]), np.uint64(graph.indptr[i + 1]), False
+    last, stride = np.uint64(len(graph.slots) - 1), np.uint64(len(slack) > 1)
+    while True:
+        room = np.float32(HEADROOM)
         for t in range(0, width, LANES):
-            prefetch(messages, soon + t)
-            store(work.belief, t, load(work.belief, t) * (floor + rest * load(messages, at + t)))
-    return in_logs
-
-
-@lean
-def _take_logs(work: Work, in_logs: bool) -> None:
-    for t in range(len(work.belief)):
-        work.logs[t] = math.log(work.belief[t] / _HEADROOM) + (work.logs[t] if in_logs else 0.0)
-        work.belief[t] = _HEADROOM
+            store(belief, t, splat(HEADROOM))
+        while arc < stop:
+            room *= slack[arc * stride]
+            if room < 1:
+                break
+            at = graph.slots[arc] * width
+            soon = graph.slots[min(arc + np.uint64(_AHEAD), last)] * width
+            floor = splat(slack[arc * stride])
+            rest = splat(1.0) - floor
+            for t in range(0, width, _LINE):
+                prefetch(messages, soon + t)
+            prefetch(messages, soon + width - 1)
+            for t in range(0, width, LANES):
+                store(belief, t, load(belief, t) * (floor + rest * load(messages, at + t)))
+            arc += np.uint64(1)
+        if arc == stop:
+            return in_logs
+        take_logs(belief, logs, in_logs)
+        in_logs = True
 
 
 @inline
-def _weigh(work: Work) -> Any:
+def _weigh(belief: Singles, exponent: Singles, width: int) -> Any:
     """Multiply `belief` by exp(exponent − shift), and return the shift."""
-    top = load(work.exponent, 0)
-    for t in range(LANES, len(work.belief), LANES):
-        top = maximum(top, load(work.exponent, t))
+    top = load(exponent, 0)
+    for t in range(LANES, width, LANES):
+        top = maximum(top, load(exponent, t))
     shift = largest(top)
-    for t in range(0, len(work.belief), LANES):
-        store(work.belief, t, load(work.belief, t) * exp(load(work.exponent, t) - splat(shift)))
-    return shift
-
-
-@lean
-def _weigh_in_logs(
-    forces: Forces, marginals: Singles, i: int, recoil: float, in_logs: bool, work: Work
-) -> float:
-    """Do as `_weigh` does, for a hub.
-
-    A hub that changes state moves the field enough to push itself back, by `recoil`, and would
-    swing for ever. So it takes the marginal that agrees with the field after its own move.
-    """
-    _take_logs(work, in_logs)
-    logs, shift = work.logs, -math.inf
-    for t in range(len(logs)):
-        logs[t] += work.exponent[t] + (recoil * np.float64(marginals[i, t]) if recoil > 1 else 0.0)
-        shift = max(shift, logs[t])
-    if recoil <= 1:
-        for t in range(len(logs)):
-            work.belief[t] = _HEADROOM * math.exp(logs[t] - shift)
-        return shift
-    # Solve log ψ_t + recoil ψ_t = logs_t − shift with Σ ψ = 1. Newton's steps rise to the root.
-    shift, log_recoil = shift - recoil, math.log(recoil)
-    for _ in range(50):
-        mass = slope = 0.0
-        for t in range(len(logs)):
-            scaled = _wright_omega(logs[t] - shift + log_recoil)
-            work.belief[t] = _HEADROOM * max(scaled / recoil, _LEAST_BELIEF)
-            mass += forces.multiplicity[t] * scaled / recoil
-            slope += forces.multiplicity[t] * scaled / recoil / (1 + scaled)
-        if mass < 1 + 1e-7:
-            break
-        shift += (mass - 1) / slope
+    for t in range(0, width, LANES):
+        store(belief, t, load(belief, t) * exp(load(exponent, t) - splat(shift)))
     return shift
 
 
 @inline
-def _wright_omega(z: float) -> float:
-    """Solve y + log y = z."""
-    if z < -20:
-        return math.exp(z)
-    y = z - math.log(z) if z > 1 else math.log1p(math.exp(z))
-    for _ in range(4):
-        y *= (1 + z - math.log(y)) / (1 + y)
-    return y
-
-
-@inline
-def _normalise(belief: Singles, multiplicity: Singles) -> Any:
+def _normalise(belief: Singles, multiplicity: Singles, width: int) -> Any:
     sums = splat(0.0)
-    for t in range(0, len(belief), LANES):
+    for t in range(0, width, LANES):
         sums = sums + load(belief, t) * load(multiplicity, t)
     norm = total(sums)
-    for t in range(0, len(belief), LANES):
-        store(belief, t, maximum(load(belief, t) / splat(norm), splat(_LEAST_BELIEF)))
+    for t in range(0, width, LANES):
+        store(belief, t, maximum(load(belief, t) / splat(norm), splat(LEAST_BELIEF)))
     return norm
 
 
 @inline
 def _send(
-    graph: Graph, forces: Forces, messages: Singles, i: int, belief: Singles, measure: bool
-) -> float:
-    """Replace each incoming message by the outgoing one. Return −½ Σ log Z_ij if measuring."""
-    width, weighted, log_z = len(belief), len(forces.slack) > 1, 0.0
-    for arc in range(graph.indptr[i], graph.indptr[i + 1]):
-        at, floor = graph.slots[arc] * width, splat(forces.slack[arc * weighted])
+    graph: Graph, forces: Forces, messages: Singles, i: int, belief: Singles, width: int
+) -> None:
+    """Replace each incoming message by the outgoing one."""
+    stride = np.uint64(len(forces.slack) > 1)
+    for arc in range(np.uint64(graph.indptr[i]), np.uint64(graph.indptr[i + 1])):
+        at, floor = graph.slots[arc] * width, splat(forces.slack[arc * stride])
         rest, sums = splat(1.0) - floor, splat(0.0)
         for t in range(0, width, LANES):
             cavity = load(belief, t) / (floor + rest * load(messages, at + t))
-            store(messages, at + t, cavity)
             sums = sums + cavity * load(forces.multiplicity, t)
-        norm = total(sums)
-        scale = splat(1.0) / splat(norm)
+            store(messages, at + t, cavity)
+        scale = splat(np.float32(1) / total(sums))
         for t in range(0, width, LANES):
             store(messages, at + t, load(messages, at + t) * scale)
-        if measure:
-            log_z += math.log(norm) / 2
-    return log_z
+
+
+@lean
+def _shared_terms(
+    graph: Graph,
+    forces: Forces,
+    messages: Singles,
+    marginals: Singles,
+    i: int,
+    belief: Singles,
+    copies: Singles,
+    pull: float,
+) -> float:
+    """Return a state node's half of log Z_ij for its edges, and of the energy of its clique."""
+    width, half = len(belief), 0.0
+    for arc in range(graph.indptr[i], graph.indptr[i + 1]):
+        floor, sums = splat(forces.slack[arc * (len(forces.slack) > 1)]), splat(0.0)
+        for t in range(0, width, LANES):
+            factor = floor + (splat(1.0) - floor) * load(messages, graph.slots[arc] * width + t)
+            sums = sums + load(belief, t) * load(forces.multiplicity, t) / factor
+        half -= math.log(total(sums)) / 2
+    for t in range(width):
+        half += pull / 2 * forces.multiplicity[t] * belief[t] * (copies[t] - marginals[i, t])
+    return half

@@ -12,8 +12,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending
+from numpy.typing import NDArray
 
 from bigmlcd.engine.jit import inline
+
+Singles = NDArray[np.float32]
 
 LANES = 4
 

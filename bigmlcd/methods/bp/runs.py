@@ -2,23 +2,26 @@
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Longs
+from bigmlcd.engine.arrays import Flags, Longs
 from bigmlcd.engine.plan import Plan
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.methods.bp.alignment import aligned
-from bigmlcd.methods.bp.kernels import Graph, Singles
-from bigmlcd.methods.bp.sweeps import Beliefs
+from bigmlcd.methods.bp.kernels import Graph
+from bigmlcd.methods.bp.lanes import Singles
+from bigmlcd.methods.bp.sweeps import Beliefs, Survey
 from bigmlcd.methods.bp.wiring import Census, Wired
 from bigmlcd.metrics.model import Model
 from bigmlcd.store.blocks import Block
 
 MAX_SWEEPS = 500
+#: Marginals with less contrast say little.
+FAINT = 0.25
 
 _SWEEPS_BETWEEN_CHECKS = 4
 # A run is hopeless after this many sweeps in which it neither settles nor gains contrast.
@@ -34,6 +37,7 @@ class Run(NamedTuple):
     free_energy: float
     #: The states that are left once those that coincide are merged.
     n_distinct: int
+    contrast: float
 
 
 def propagate_all(
@@ -54,45 +58,49 @@ def propagate(
 ) -> tuple[Run, Parts[Singles]]:
     """Return how the run ended, and its marginals."""
     multiplicity, n_sweeps = np.ones(q, np.int64), 0
-    for _ in range(_ALIGNMENTS):
+    for attempt in range(_ALIGNMENTS):
         beliefs = Beliefs(wired, beta, multiplicity, start)
-        groups = _settle(beliefs)
+        survey = _settle(beliefs)
+        groups = _groups(survey.distances < _CLOSE)
         converged = beliefs.converged or not groups.any()
         beliefs.advance(1, groups, measure=True)
         multiplicity, n_sweeps = beliefs.multiplicity, n_sweeps + beliefs.n_sweeps
-        run = Run(converged, n_sweeps, beliefs.free_energy(), len(multiplicity))
+        run = Run(converged, n_sweeps, beliefs.free_energy(), len(multiplicity), survey.contrast)
         marginals = beliefs.marginals()
         del beliefs
-        better = aligned(wired, marginals, len(multiplicity)) if groups.any() else None
-        if better is None or n_sweeps >= MAX_SWEEPS:
+        # Noise always gains a little from alignment, so a restless run gets one more chance.
+        is_hopeful = converged or (attempt == 0 and survey.contrast > FAINT)
+        if not groups.any() or not is_hopeful or n_sweeps >= MAX_SWEEPS:
+            break
+        if (better := aligned(wired, marginals, len(multiplicity))) is None:
             break
         start = better
     return run, marginals
 
 
-def _settle(beliefs: Beliefs) -> Longs:
-    """Sweep for as long as there is hope. Return the groups of columns that then coincide."""
+def _settle(beliefs: Beliefs) -> Survey:
+    """Sweep for as long as there is hope."""
     merge, earlier = None, None
     least_change, most_contrast, last_progress = math.inf, 0.0, 0
     while True:
         with progress.stage(f"sweep {beliefs.n_sweeps + 1}"):
             beliefs.advance(_SWEEPS_BETWEEN_CHECKS, merge)
-            distances = beliefs.distances()
+            distances, contrast = survey = beliefs.survey()
         if beliefs.change < 0.8 * least_change:
             least_change, last_progress = beliefs.change, beliefs.n_sweeps
-        if (contrast := float(distances.mean())) > 1.05 * most_contrast:
+        if contrast > 1.05 * most_contrast:
             # Structure is growing, and the change may have to rise before it falls.
             most_contrast, least_change, last_progress = contrast, beliefs.change, beliefs.n_sweeps
         if beliefs.converged or beliefs.n_sweeps >= min(last_progress + _PATIENCE, MAX_SWEEPS):
-            return _groups(distances < _CLOSE)
+            return survey
         closing = distances <= (0 if earlier is None else earlier)
         groups = _groups(closing & (distances < _CLOSE_EARLY))
         if not groups.any():
-            return groups
+            return survey
         merge, earlier = (groups, None) if groups.max() < len(groups) - 1 else (None, distances)
 
 
-def _groups(is_close: Any) -> Longs:
+def _groups(is_close: Flags) -> Longs:
     """Put each column with the first one that it is close to."""
     leaders = is_close.argmax(axis=1)
     for column in range(len(leaders)):

@@ -1,7 +1,6 @@
 """Try rising numbers of states, each at its β*, and keep the best run."""
 
 from collections.abc import Iterator
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +8,17 @@ import numpy as np
 from bigmlcd.engine import progress
 from bigmlcd.engine.arrays import Ints
 from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.methods.bp.kernels import Singles
+from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.bp.parameters import BpParameters
-from bigmlcd.methods.bp.runs import Run, propagate_all
+from bigmlcd.methods.bp.runs import FAINT, Run, propagate_all
 from bigmlcd.methods.bp.starts import Starts
 from bigmlcd.methods.bp.wiring import Wired
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.store.blocks import Blocks
 
-TRIVIAL, NO_CONVERGENCE, RETRIEVAL = _PHASES = "trivial", "no convergence", "retrieval"
+TRIVIAL, NO_CONVERGENCE, RETRIEVAL = "trivial", "no convergence", "retrieval"
 
-_STARTS = "spectral", "random"
+_COLDER = 1.5
 # More states always fit a little more noise, so they must gain this much modularity.
 _LEAST_GAIN = 1e-3
 _RUNGS_WITHOUT_GAIN = 3
@@ -41,14 +40,10 @@ class Attempt(NamedTuple):
             "phase": self.phase,
             "n_sweeps": self.run.n_sweeps,
             "n_distinct": self.run.n_distinct,
+            "contrast": self.run.contrast,
             "modularity": self.modularity,
             "free_energy": self.run.free_energy,
         }
-
-    def beats(self, other: "Attempt") -> bool:
-        if self.phase != other.phase:
-            return _PHASES.index(self.phase) > _PHASES.index(other.phase)
-        return self.modularity > other.modularity + _LEAST_GAIN * (self.q > other.q)
 
 
 class Found(NamedTuple):
@@ -63,39 +58,64 @@ def ladder(most: int) -> list[int]:
     return [*sorted(q for q in rungs if 2 <= q < most), most]
 
 
-def scan(wired: Wired, blocks: Blocks, parameters: BpParameters) -> tuple[Found, list[Attempt]]:
-    """Return the best run, and how all of them ended."""
+def scan(
+    wired: Wired, blocks: Blocks, parameters: BpParameters
+) -> tuple[list[Found], list[Attempt]]:
+    """Return the candidates, and how all runs ended.
+
+    The first candidate is the best run of the best phase. If that is retrieval, and a run that did
+    not converge has a higher modularity, it is the second.
+    """
     most = parameters.most_states
     starts = Starts(wired.engine, blocks, wired.model, most, parameters.seed)
     rungs = [most] if parameters.communities else ladder(min(most, max(blocks.n_states, 2)))
-    best: Found | None = None
+    best: dict[str, Found] = {}
     attempts = []
     for rung, q in enumerate(rungs):
-        for beta, trial in product(_betas(wired, q, parameters), range(parameters.trials)):
-            for found in _attempt(wired, blocks, starts, q, beta, trial):
-                attempts.append(found.attempt)
-                if best is None or found.attempt.beats(best.attempt):
-                    best = found
-        if best and rung - rungs.index(best.attempt.q) >= _RUNGS_WITHOUT_GAIN:
+        for found in _climb(wired, blocks, starts, q, parameters):
+            new = found.attempt
+            attempts.append(new)
+            old = best.setdefault(new.phase, found).attempt
+            if new.modularity > old.modularity + _LEAST_GAIN * (new.q > old.q):
+                best[new.phase] = found
+        candidates = [best[phase] for phase in (RETRIEVAL, NO_CONVERGENCE) if phase in best]
+        if len(candidates) == 2:
+            settled, restless = (found.attempt.modularity for found in candidates)
+            candidates = candidates[: 1 + (restless > settled + _LEAST_GAIN)]
+        candidates = candidates or [best[TRIVIAL]]
+        if rung - rungs.index(max(x.attempt.q for x in candidates)) >= _RUNGS_WITHOUT_GAIN:
             break
-    assert best is not None
-    return best, attempts
+    return candidates, attempts
 
 
-def _betas(wired: Wired, q: int, parameters: BpParameters) -> list[float]:
-    if parameters.beta:
-        return [float(parameters.beta)]
-    # One giant hub pulls β* so low that the rest of the network could never order.
-    critical, colder = (wired.census.critical_beta(q, capped) for capped in (False, True))
-    return [critical, colder] if colder > 1.2 * critical else [critical]
+def _climb(
+    wired: Wired, blocks: Blocks, starts: Starts, q: int, parameters: BpParameters
+) -> Iterator[Found]:
+    """Run q states at β*, and colder if that leaves the marginals faint."""
+    model, census = wired.model, wired.census
+    is_ordered = len(model.matrix.indices) > 0
+    kinds = ["spectral", "random", *["summed"] * is_ordered]
+    beta, contrast = float(parameters.beta or census.critical_beta(q)), 0.0
+    for trial in range(parameters.trials):
+        for found in _attempt(wired, blocks, starts, kinds, q, beta, trial):
+            contrast = max(contrast, found.attempt.run.contrast)
+            yield found
+    # β* takes the network for a random tree. Heavy coupling and giant hubs make it too hot.
+    without_hubs = census.critical_beta(q, without_hubs=True)
+    if not parameters.beta and (contrast < FAINT or without_hubs > _COLDER * beta):
+        is_coupled = len(model.gamma) > 1 and (is_ordered or model.categorical > 0)
+        kinds = ["spectral", "summed" if is_coupled else "random"]
+        colder = without_hubs if without_hubs > _COLDER * beta else _COLDER * beta
+        for trial in range(parameters.trials):
+            yield from _attempt(wired, blocks, starts, kinds, q, colder, trial)
 
 
 def _attempt(
-    wired: Wired, blocks: Blocks, starts: Starts, q: int, beta: float, trial: int
+    wired: Wired, blocks: Blocks, starts: Starts, kinds: list[str], q: int, beta: float, trial: int
 ) -> Iterator[Found]:
     with progress.stage(f"q = {q}"):
-        ends = propagate_all(wired, q, beta, [starts.make(kind, q, trial) for kind in _STARTS])
-    for kind, (run, marginals) in zip(_STARTS, ends, strict=True):
+        ends = propagate_all(wired, q, beta, [starts.make(kind, q, trial) for kind in kinds])
+    for kind, (run, marginals) in zip(kinds, ends, strict=True):
         labels, _, used = wired.engine.step(most_likely, marginals)
         settled = RETRIEVAL if len(set().union(*used)) > 1 else TRIVIAL
         phase = settled if run.converged else NO_CONVERGENCE

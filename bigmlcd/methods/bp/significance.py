@@ -83,7 +83,8 @@ def _draw(wired: Wired, blocks: Blocks, attempt: Attempt, share: float, seed: in
     del rest, marginals
     if not run.converged or run.n_distinct == 1:
         # Weak structure may not survive the loss of edges. Any guess makes a valid test.
-        spectral = engine.step(most_likely, starts.make("spectral", q, 0)).kept
+        kind = "spectral" if attempt.start == "random" else attempt.start
+        spectral = engine.step(most_likely, starts.make(kind, q, 0)).kept
         labels = max(labels, spectral, key=partial(modularity, engine, shown, model))
     return _compare(wired, hidden, labels, q)
 

@@ -6,10 +6,10 @@ from bigmlcd.engine.arrays import Array, Floats
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.engine.tasks import Parts
-from bigmlcd.linalg.eigen import largest_eigenpairs
+from bigmlcd.linalg.eigen import Eigenpairs, largest_eigenpairs
 from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.panels import count_panels
-from bigmlcd.methods.bp.kernels import Singles
+from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.operators import modularity_matrix
 from bigmlcd.metrics.model import Model
 from bigmlcd.store.blocks import Block, Blocks
@@ -17,6 +17,7 @@ from bigmlcd.store.blocks import Block, Blocks
 # A start needs only rough vectors, and those of mere noise would take long to tell apart.
 _TOLERANCE = 1e-2
 _FEWEST_PRODUCTS, _MOST_PRODUCTS, _AFFORDABLE_ARCS = 48, 240, 2**25
+_TIE = 4.0
 _SAMPLED_FOR_A_CLUSTER = 200
 _RESTARTS, _ROUNDS = 3, 15
 #: How much likelier than each other state the spectral one starts.
@@ -24,33 +25,45 @@ _LEAN = 5.0
 
 
 class Starts:
-    """Makes starts for any q. It keeps the eigenvectors, and finds more when q needs them."""
+    """Makes starts for any q. It keeps the eigenvectors, and finds more when q needs them.
+
+    A start is `random`, `spectral`, or `summed`: spectral, with a node's layers tied together.
+    """
 
     def __init__(self, engine: Engine, blocks: Blocks, model: Model, most: int, seed: int):
         self._engine, self._blocks, self._model = engine, blocks, model
-        self._most, self._seed, self._n_vectors = most, seed, 0
+        self._most, self._seed = most, seed
+        self._solved: dict[str, Eigenpairs] = {}
 
     def make(self, kind: str, q: int, trial: int) -> Parts[Singles]:
         engine, blocks, seed = self._engine, self._blocks, derive_seed(self._seed, kind, q, trial)
         if kind == "random":
             return engine.map(_noise, blocks.parts, q, seed)
-        if self._n_vectors < q - 1:
-            self._solve(q - 1)
+        vectors = self._vectors(kind, q - 1)
         share = _SAMPLED_FOR_A_CLUSTER * q / blocks.n_states
-        sample = np.vstack(engine.collect(_sample, blocks.parts, self._vectors, q, share, seed))
+        sample = np.vstack(engine.collect(_sample, blocks.parts, vectors, q, share, seed))
         centres = _k_means(sample, q, np.random.default_rng(seed))
-        return engine.map(_leaning, blocks.parts, self._vectors, centres, seed)
+        return engine.map(_leaning, blocks.parts, vectors, centres, seed)
 
-    def _solve(self, n_vectors: int) -> None:
+    def _vectors(self, kind: str, n_vectors: int) -> Parts[Floats]:
+        blocks, model = self._blocks, self._model
+        n_known = len(self._solved[kind].values) if kind in self._solved else 0
+        if n_known >= min(n_vectors, blocks.n_states):
+            return self._solved[kind].vectors
+        self._solved.pop(kind, None)
+        if kind == "summed":
+            # A node's ties then weigh `_TIE` times the mean strength.
+            tie = _TIE * float(model.totals.sum()) * blocks.network.n_nodes / blocks.n_states**2
+            model = model.uncoupled()._replace(categorical=tie)
         # The solver works on whole panels, so the rest of the last one comes free.
-        wanted = min(max(n_vectors, 2 * self._n_vectors), self._most - 1)
-        self._n_vectors = WIDTH * count_panels(wanted)
-        size = 2 * self._blocks.network.n_edges + self._blocks.n_states
+        n_panels = count_panels(min(max(n_vectors, 2 * n_known), self._most - 1))
+        size = 2 * blocks.network.n_edges + blocks.n_states
         products = min(max(_AFFORDABLE_ARCS // size, _FEWEST_PRODUCTS), _MOST_PRODUCTS)
-        matrix = modularity_matrix(self._engine, self._blocks, self._model)
-        self._vectors = largest_eigenpairs(
-            matrix, self._n_vectors, self._seed, _TOLERANCE, products * count_panels(wanted)
-        ).vectors
+        matrix = modularity_matrix(self._engine, blocks, model)
+        self._solved[kind] = largest_eigenpairs(
+            matrix, WIDTH * n_panels, self._seed, _TOLERANCE, products * n_panels
+        )
+        return self._solved[kind].vectors
 
 
 def _noise(block: Block, q: int, seed: int) -> Singles:

@@ -8,9 +8,9 @@ import numpy as np
 from bigmlcd.engine.arrays import Floats, Longs
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Out, Parts, Step
-from bigmlcd.methods.bp import kernels
-from bigmlcd.methods.bp.kernels import Forces, Graph, Singles, Work
-from bigmlcd.methods.bp.lanes import LANES
+from bigmlcd.methods.bp import kernels, moments
+from bigmlcd.methods.bp.kernels import Forces, Graph
+from bigmlcd.methods.bp.lanes import LANES, Singles
 from bigmlcd.methods.bp.wiring import Wired
 
 #: A run has converged once a sweep moves less probability than this for each state node.
@@ -42,6 +42,13 @@ class _Totals(NamedTuple):
     log_z: float = 0.0
 
 
+class Survey(NamedTuple):
+    #: How far apart each two columns are: 0 if they coincide, and at most 1.
+    distances: Floats
+    #: 0 if all marginals are uniform, and 1 if all are certain.
+    contrast: float
+
+
 class Beliefs:
     """Messages about q states. Column t stands for `multiplicity[t]` states that coincide."""
 
@@ -68,12 +75,13 @@ class Beliefs:
             if self.converged:
                 break
 
-    def distances(self) -> Floats:
-        """Return how far apart each two columns are: 0 if they coincide, and at most 1."""
-        n = len(self.multiplicity)
+    def survey(self) -> Survey:
+        n, q = len(self.multiplicity), int(self.multiplicity.sum())
         sums = np.sum(self._wired.engine.collect(_distances, self._held), axis=0)
         # The 1 lets columns coincide that are both all but empty.
-        return np.asarray(sums[:n, :n] / (np.add.outer(sums[-1, :n], sums[-1, :n]) + 1))
+        distances = sums[:n, :n] / (np.add.outer(sums[-1, :n], sums[-1, :n]) + 1)
+        purity = float(sums[-1, :n] @ self.multiplicity) / self._wired.census.n_states
+        return Survey(distances, (q * purity - 1) / (q - 1))
 
     def marginals(self) -> Parts[Singles]:
         """Return the probability of each column. A lone column is split into its equal states."""
@@ -122,7 +130,7 @@ def _begin(graph: Graph, start: Singles, multiplicity: Longs) -> Out:
     start = start / (start * multiplicity.astype(np.float32)).sum(axis=1, keepdims=True)
     marginals = np.take(start, _padded(np.arange(len(multiplicity))), axis=1)
     messages = np.empty((graph.cut_ptr[-1], marginals.shape[1]), np.float32)
-    kernels.spread(graph, marginals, messages)
+    moments.spread(graph, marginals, messages)
     return _hand_over(graph, messages, marginals, _Totals())
 
 
@@ -139,8 +147,7 @@ def _sweep(
     own = np.where(graph.layer_strength > 1e-30, graph.layer_strength, np.inf)
     response = (setting.stiffness / own).astype(np.float32)
     forces = Forces(slack, setting.multiplicity, setting.field, response, setting.clique)
-    belief, exponent, copies = np.zeros((3, marginals.shape[1]), np.float32)
-    work = Work(np.zeros_like(setting.field), belief, exponent, copies, np.zeros(len(belief)))
+    work = kernels.make_work(*setting.field.shape)
     for done in range(1, n_sweeps + 1):
         sums = kernels.sweep(graph, forces, messages, marginals, work, setting.measure)
         totals = _Totals(done, *sums)
@@ -154,7 +161,7 @@ def _hand_over(graph: Graph, messages: Singles, marginals: Singles, totals: _Tot
     # Two views of one array would hold all of it in memory when only one goes to a scratch file.
     inner, cut = (inner.copy(), cut) if len(inner) < len(cut) else (inner, cut.copy())
     volumes = np.zeros((len(graph.layer_strength), marginals.shape[1]))
-    kernels.add_volumes(graph, marginals, volumes)
+    moments.add_volumes(graph, marginals, volumes)
     mail = split(cut, graph.cut_ptr - graph.cut_ptr[0])
     return Out(_Held(inner, marginals), mail, (volumes, totals))
 
@@ -162,7 +169,7 @@ def _hand_over(graph: Graph, messages: Singles, marginals: Singles, totals: _Tot
 def _distances(held: _Held) -> Floats:
     width = held.marginals.shape[1]
     sums = np.zeros((width + 1, width))
-    kernels.add_distances(held.marginals, sums.astype(np.float32), sums)
+    moments.add_distances(held.marginals, sums.astype(np.float32), sums)
     return sums
 
 

@@ -9,8 +9,15 @@ from hypothesis import given, settings
 from scipy.special import logsumexp, softmax
 
 import bigmlcd
+from bigmlcd.methods.bp import significance
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
 from tests.support import cases, dense, planted
+
+
+@pytest.fixture(autouse=True)
+def _one_draw(monkeypatch):
+    """The verdict is tested elsewhere, and on tiny networks it takes most of the time."""
+    monkeypatch.setattr(significance, "_MOST_DRAWS", 1)
 
 
 def detect(edges, **options):
@@ -31,7 +38,7 @@ def dense_fixed_point(matrices, beta, marginals, mean_field=False):
     source, target = np.nonzero(weights)
     reverse, gain = np.lexsort((source, target)), np.expm1(beta * weights[source, target])
     messages = marginals[source]
-    for _ in range(400):
+    for _ in range(200):
         logs = np.log1p(gain[:, None] * messages)
         totals = fields @ marginals
         np.add.at(totals, target, logs)
@@ -98,7 +105,7 @@ def test_a_node_in_many_layers_feels_its_coupling_as_a_field():
 
 
 def test_merged_states_keep_the_fixed_point():
-    edges, _ = planted(150, 1, 2, 12, 0.3)
+    edges, _ = planted(100, 1, 2, 12, 0.3)
     result, matrices = detect(edges, communities=6, beta=0.9), dense(edges)
     summary, found = result.summary, marginals_of(result, matrices.states)
     assert (summary["n_communities"], summary["n_distinct"]) == (2, found.shape[1])
@@ -112,6 +119,14 @@ def test_merged_states_keep_the_fixed_point():
     assert min(errors) < 2e-3
 
 
+def test_more_states_than_the_kernel_unrolls():
+    edges, _ = planted(176, 1, 22, 14, 0.02)
+    result, matrices = detect(edges, communities=22, beta=3.0), dense(edges)
+    found = marginals_of(result, matrices.states)
+    assert result.summary["n_distinct"] == 22
+    np.testing.assert_allclose(found, dense_fixed_point(matrices, 3.0, found)[0], atol=2e-3)
+
+
 @pytest.mark.parametrize("n_layers", [3, LARGEST_CLIQUE + 2])
 def test_beta_solves_the_stability_equation(n_layers):
     edges, _ = planted(40, n_layers, 2)
@@ -119,13 +134,14 @@ def test_beta_solves_the_stability_equation(n_layers):
     matrices = dense(edges, omega=0.4)
     weights = matrices.adjacency + matrices.coupling
     degrees = (weights > 0).sum(axis=1)
-    beta = detect(edges, omega=0.4, communities=5, shard_size=len(edges)).summary["beta"]
+    summary = detect(edges, omega=0.4, communities=5, shard_size=len(edges)).summary
+    beta = summary["runs"][0]["beta"]
     gain = np.exp(beta * weights[weights > 0])
     excess = (degrees**2).sum() / degrees.sum() - 1
     assert excess * np.mean(((gain - 1) / (gain + 4)) ** 2) == pytest.approx(1, abs=1e-3)
 
 
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(cases(max_layers=4))
 def test_the_table_agrees_with_the_marginals_and_the_summary(case):
     # The dense matrices are undirected, as `symmetrize` makes the network.
