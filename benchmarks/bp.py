@@ -47,7 +47,12 @@ def sweep_modbp(watch, path, q, n_sweeps):
     import modbp
 
     pairs = read_edges(path)[["source", "target"]].to_numpy()
-    peer = modbp.ModularityBP(intralayer_edgelist=pairs, layer_vec=[0] * (pairs.max() + 1))
+    graph = modbp.MultilayerGraph(
+        intralayer_edges=pairs,
+        interlayer_edges=np.zeros((0, 2), int),
+        layer_vec=[0] * (pairs.max() + 1),
+    )
+    peer = modbp.ModularityBP(mlgraph=graph)
     # The C++ core alone: the Python wrapper around it scores every few sweeps.
     core = modbp.bp.BP_Modularity(
         layer_membership=peer._layer_vec_ia,

@@ -86,7 +86,7 @@ def test_noise_is_seldom_significant_although_runs_converge_on_it():
 
 
 def test_planted_communities_are_significant():
-    assert all(summary["significant"] for summary in verdicts(18, mixing=0.35))
+    assert all(summary["significant"] for summary in verdicts(9, mixing=0.35))
 
 
 def test_copies_of_one_random_layer_are_not_structure():

@@ -12,7 +12,14 @@ from bigmlcd.errors import InputError
 from tests.support import planted, run_cli
 
 
+@pytest.fixture
+def rough_spectra(monkeypatch):
+    """Save steps, which are dear on many blocks and on workers."""
+    monkeypatch.setattr("bigmlcd.methods.bp.starts._MOST_PRODUCTS", 8)
+
+
 @pytest.mark.parametrize("gamma", [1, 2])
+@pytest.mark.usefixtures("rough_spectra")
 def test_eight_shards_a_layer_are_as_accurate_in_at_most_twice_the_sweeps(gamma):
     edges, truth = planted(2000, 2, 4, 10, 0.5)
     whole, cut = (
@@ -27,9 +34,8 @@ def test_eight_shards_a_layer_are_as_accurate_in_at_most_twice_the_sweeps(gamma)
 
 
 @pytest.mark.parametrize("shard_size", [None, 8000])
-def test_workers_give_the_result_of_threads(client, shard_size, monkeypatch):
-    # Fewer steps: each costs a tenth of a second on workers.
-    monkeypatch.setattr("bigmlcd.methods.bp.starts._MOST_PRODUCTS", 8)
+@pytest.mark.usefixtures("rough_spectra")
+def test_workers_give_the_result_of_threads(client, shard_size):
     network = bigmlcd.read(planted(700, 3, 3, 10, 0.3)[0], shard_size=shard_size)
     threads, workers = (
         bigmlcd.detect(network, "bp", communities=3, **where) for where in ({}, {"client": client})
