@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigmlcd.api.options import split_options
-from bigmlcd.api.reading import sizes
+from bigmlcd.api.reading import build_unsaved, sizes
 from bigmlcd.engine import files, progress
-from bigmlcd.engine.core import Engine
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.writers import write_parquet
@@ -21,12 +20,8 @@ from bigmlcd.methods.outcome import N_LARGEST
 from bigmlcd.result import FORMAT_VERSION, Result, as_partition, gather_tables
 from bigmlcd.store.build import BuildOptions, build
 from bigmlcd.store.network import Network, manifest_of, open_store
-from bigmlcd.store.source import EdgeSource
 from bigmlcd.synthetic import NETWORK_FOLDER, TRUTH_FILE, driver
 from bigmlcd.synthetic.parameters import make_parameters
-
-# A network in memory takes about this much for each edge.
-_EDGE_BYTES = 32
 
 
 class Benchmark(NamedTuple):
@@ -62,7 +57,7 @@ def generate(
         if source is not None:
             source = dataclasses.replace(source, attributes={"model": model, "parameters": record})
         if output is None:
-            network = _build_unsaved(engine, source, storing) if source else None
+            network = build_unsaved(engine, source, storing) if source else None
             tables, owner = gather_tables(engine, {"communities": truth}, int(counts.sum()))
         else:
             url = files.absolute(output)
@@ -91,14 +86,6 @@ def generate(
             "fingerprint": network and manifest_of(network).fingerprint,
         }
     return Benchmark(network, Result(summary, tables, owner))
-
-
-def _build_unsaved(engine: Engine, source: EdgeSource, options: BuildOptions) -> Network:
-    if source.n_rows * _EDGE_BYTES <= engine.plan.task_bytes // (2 if engine.in_process else 8):
-        return build(engine, source, None, options)
-    folder = files.TemporaryFolder(engine.scratch)
-    build(engine, source, str(folder.path), options)
-    return open_store(folder.path, owner=folder)
 
 
 @contextmanager

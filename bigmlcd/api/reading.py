@@ -1,7 +1,9 @@
 """Read, import and describe networks."""
 
 import os
+from collections.abc import Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, Unpack
 
 from bigmlcd.api.options import (
@@ -49,17 +51,41 @@ def import_network(
     output: files.Location,
     *,
     overwrite: bool = False,
+    append: bool = False,
     **options: Unpack[ReadingAndWhere],
 ) -> Network:
-    """Build a Zarr store at `output` from what `read` reads, and return it, opened."""
+    """Build a Zarr store at `output` from what `read` reads, and return it, opened.
+
+    With `append`, the store there gains the source's layers and nodes.
+    """
+    return write_store(source, output, options, overwrite, append)
+
+
+def write_store(
+    source: Any,
+    output: files.Location,
+    options: Mapping[str, Any],
+    overwrite: bool,
+    append: bool,
+    attributes: Mapping[str, Any] | None = None,
+    by_file: bool = False,
+) -> Network:
     reading, where, unknown = split_options(options)
     refuse_options("import_network", unknown)
-    files.check_output(output, overwrite, is_store_folder)
+    if append and overwrite:
+        raise InputError("Give --append or --overwrite, not both.")
+    if append and not is_store(output):
+        raise InputError(f"There is no store at {output} to append to. Leave out --append.")
+    if not append:
+        files.check_output(output, overwrite, is_store_folder)
     if _imported(source, reading) is not None and "layers" not in reading:
         raise InputError(f"{_only(source)} is a store already. To copy it, copy its folder.")
     with open_engine(**where) as engine:
-        edges = _open_source(engine, source, reading)
-        built = build(engine, edges, files.absolute(output), _build_options(reading, edges))
+        edges = _open_source(engine, source, reading, by_file or append)
+        edges = replace(edges, attributes={**edges.attributes, **(attributes or {})})
+        built = _build_on(
+            engine, edges, files.absolute(output), _build_options(reading, edges), append
+        )
         return _announce(built, edges)
 
 
@@ -105,16 +131,35 @@ def as_network(engine: Engine, source: Any, reading: Reading) -> Network:
     if (network := _imported(source, reading)) is not None and "layers" not in reading:
         return network
     edges = _open_source(engine, source, reading)
-    options = _build_options(reading, edges)
-    if edges.n_rows * _EDGE_BYTES > engine.plan.task_bytes // (2 if engine.in_process else 8):
+    return _announce(build_unsaved(engine, edges, _build_options(reading, edges)), edges)
+
+
+def build_unsaved(engine: Engine, edges: EdgeSource, options: BuildOptions) -> Network:
+    """Build a network in memory or, if it is too large, in a temporary store."""
+    if not _is_small(engine, edges):
         folder = files.TemporaryFolder(engine.scratch)
         build(engine, edges, str(folder.path), options)
-        return _announce(open_store(folder.path, owner=folder), edges)
+        return open_store(folder.path, owner=folder)
     if isinstance(edges.pieces, Parts):
-        return _announce(build(engine, edges, None, options), edges)
+        return build(engine, edges, None, options)
     # A small input is read here, so workers need not see its file.
     with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
-        return _announce(build(threads, edges, None, options), edges)
+        return build(threads, edges, None, options)
+
+
+def _is_small(engine: Engine, edges: EdgeSource) -> bool:
+    return edges.n_rows * _EDGE_BYTES <= engine.plan.task_bytes // (2 if engine.in_process else 8)
+
+
+def _build_on(
+    engine: Engine, edges: EdgeSource, url: str, options: BuildOptions, append: bool
+) -> Network:
+    """Import a small file here if the workers are elsewhere and cannot see it."""
+    is_hidden = files.exists(edges.name) and engine.blind_workers(files.absolute(edges.name))
+    if is_hidden and (isinstance(edges.pieces, Parts) or not _is_small(engine, edges)):
+        engine.check_visible(files.absolute(edges.name))
+    with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
+        return build(threads if is_hidden else engine, edges, url, options, append)
 
 
 def _only(source: Any) -> Any:
@@ -138,8 +183,10 @@ def _is_network(source: object) -> bool:
     )
 
 
-def _open_source(engine: Engine, source: Any, reading: Reading) -> EdgeSource:
-    options = read_options(reading)
+def _open_source(
+    engine: Engine, source: Any, reading: Reading, by_file: bool = False
+) -> EdgeSource:
+    options = replace(read_options(reading), by_file=by_file)
     if options.layers and (network := _imported(source, reading)) is not None:
         return keep_layers(engine, open_layers(network, options.layers), options.layers)
     inputs = list(source) if isinstance(source, list | tuple) else [source]

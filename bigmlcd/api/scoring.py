@@ -8,7 +8,7 @@ from bigmlcd.api.reading import as_network, sizes
 from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
-from bigmlcd.formats.partitions import open_partition
+from bigmlcd.formats.partitions import at_depth, count_depths, open_partition
 from bigmlcd.methods.mapeq.dynamics import choose_dynamics
 from bigmlcd.methods.mapeq.hierarchy import measure_tree
 from bigmlcd.methods.mapeq.level import state_level
@@ -38,8 +38,8 @@ def score(network: Any, partition: Any, **options: Any) -> dict[str, Any]:
     parameters, walker = _take(ModelParameters, rest), _take(FlowParameters, rest)
     refuse_options("score", rest)
     with open_engine(**where) as engine:
-        source = open_partition(as_partition(partition), piece_rows(engine.plan))
         network = as_network(engine, network, reading)
+        source = open_partition(as_partition(partition), piece_rows(engine.plan), network)
         model = parameters.model(network)
         blocks = load_blocks(engine, network, parameters.presence, _BYTES_PER_ARC)
         joined = join_labels(engine, blocks, source)
@@ -53,7 +53,13 @@ def score(network: Any, partition: Any, **options: Any) -> dict[str, Any]:
         ranking = rank_communities(engine, joined.labels)
         dynamics = choose_dynamics(engine, blocks, walker)
         level = state_level(engine, blocks, compute_flow(engine, blocks, dynamics))
-        tree = measure_tree(level, [ranking.communities])
+        depths = [ranking.communities]
+        if (n_depths := count_depths(engine, source)) > 1:
+            log.info("The code length is that of the nested modules in %s.", source.name)
+            depths = [
+                join_labels(engine, blocks, at_depth(source, d + 1)).labels for d in range(n_depths)
+            ]
+        tree = measure_tree(level, depths)
         return {
             "modularity": modularity(engine, blocks, model, ranking.communities),
             "codelength": tree.codelength,

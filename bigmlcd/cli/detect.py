@@ -17,6 +17,11 @@ SEARCH = shared.group(
     communities=(int, "N", "For bp, mpbtv and dgfm3: how many. Default: search for it."),
     symmetrize=(bool, "", "For a method that needs it: treat directed edges as undirected."),
 )
+CHECKPOINTS = shared.group(
+    "Where it runs",
+    resume=(bool, "", "Go on from the checkpoint beside the output, if there is one."),
+    checkpoint_every=(float, "SECONDS", "Default: 30, or longer if writing one is slow."),
+)
 METHOD_OPTIONS = [*bp.OPTIONS, *mbo.OPTIONS, *mapeq.OPTIONS, *extraction.OPTIONS]
 _DESCRIBERS = {
     "bp": bp.describe,
@@ -28,7 +33,13 @@ _DESCRIBERS = {
 
 
 @shared.with_options(
-    shared.READING, shared.MODEL, SEARCH, METHOD_OPTIONS, shared.WHERE, shared.OVERWRITE
+    shared.READING,
+    shared.MODEL,
+    SEARCH,
+    METHOD_OPTIONS,
+    shared.WHERE,
+    CHECKPOINTS,
+    shared.OVERWRITE,
 )
 def command(
     source: shared.Input,
@@ -64,6 +75,13 @@ def describe(summary: dict[str, Any]) -> dict[str, object]:
         facts["Modularity"] = f"{summary['modularity']:.6f}"
     if summary["method"] in _DESCRIBERS:
         facts |= _DESCRIBERS[summary["method"]](summary)
+    if found := summary.get("estimated"):
+        values = ", ".join(
+            f"{name} {found[name]:.4g}" for name in ("gamma", "omega") if name in found
+        )
+        facts["Estimated"] = values + ("" if found["converged"] else " (did not settle)")
+    if "events" in summary:
+        facts["Changes"] = ", ".join(f"{n:,} {event}" for event, n in summary["events"].items())
     facts["Time"] = f"{summary['total_seconds']:.1f} s ({summary['solve_seconds']:.1f} s solving)"
     facts["Peak memory"] = format_size(summary["peak_memory_bytes"])
     return facts

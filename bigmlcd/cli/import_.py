@@ -15,11 +15,14 @@ def command(
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="STORE", help="The store, such as net.zarr.")
     ],
+    append: Annotated[
+        bool, typer.Option("--append", help="Add layers and nodes to the store.")
+    ] = False,
     as_json: shared.Json = False,
     **options: Any,
 ) -> None:
     """Build a store, so that later commands need not read the files again."""
-    summary = bigmlcd.info(bigmlcd.import_network(sources, output, **options))
+    summary = bigmlcd.info(bigmlcd.import_network(sources, output, append=append, **options))
     if as_json:
         print_json(summary)
     else:

@@ -1,5 +1,6 @@
 """The `bigmlcd` program: its commands, and how it ends."""
 
+import errno
 import gc
 import signal
 import sys
@@ -20,7 +21,7 @@ from bigmlcd.cli import (
     scan,
     score,
 )
-from bigmlcd.cli.terminal import printable
+from bigmlcd.cli.terminal import tell
 from bigmlcd.errors import BigmlcdError, InputError
 from bigmlcd.version import __version__
 
@@ -53,6 +54,17 @@ def _program(
     """Find communities in multiplex networks, on a laptop or a Dask cluster."""
 
 
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "Out of memory. Set --memory to what the machine can give."
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        place = f" at {error.filename}" if error.filename else ""
+        return (
+            f"The disk is full{place} ({error.strerror}). Free space for the output and --scratch."
+        )
+    return str(error)
+
+
 def main() -> None:
     # Unwind as Ctrl-C does, so that workers stop and drafts are removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -61,8 +73,7 @@ def main() -> None:
     try:
         app(prog_name="bigmlcd")
     except (BigmlcdError, OSError, MemoryError) as error:
-        message = "Out of memory. Set --memory." if isinstance(error, MemoryError) else str(error)
-        print(f"Error: {printable(message)}", file=sys.stderr)
+        tell("error", _explain(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         gc.freeze()

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bigmlcd.cli.terminal import reporting
+from bigmlcd.cli.terminal import log_as_json, reporting
 from bigmlcd.errors import InputError
 
 Command = Callable[..., None]
@@ -65,8 +65,8 @@ READING = group(
 )
 MODEL = group(
     "Model",
-    gamma=(str, "VALUES", "Resolution: one value, one a layer, or LAYER=VALUE pairs. Default: 1."),
-    omega=(float, "WEIGHT", "The strength of the coupling between layers. Default: 1."),
+    gamma=(str, "VALUES", "Resolution: one, one a layer, LAYER=VALUE pairs, or auto. Default: 1."),
+    omega=(str, "WEIGHT", "The coupling between layers, or auto for leiden. Default: 1."),
     coupling=(str, "categorical|ordinal|FILE", "Which layers are coupled. Default: all pairs."),
     presence=(str, "active|all", "Whether a node is only where it has edges. Default: active."),
 )
@@ -78,12 +78,16 @@ WHERE = group(
     scratch=(str, "DIR", "Where data goes that does not fit in memory."),
 )
 OVERWRITE = group("Output", overwrite=(bool, "", "Replace an earlier output."))
-_QUIET = group("Output", quiet=(bool, "", "Print warnings and errors only."))
+_LOGGING = group(
+    "Output",
+    quiet=(bool, "", "Print warnings and errors only."),
+    log_json=(bool, "", "Log JSON lines."),
+)
 
 
 def with_options(*groups: list[inspect.Parameter]) -> Callable[[Command], Command]:
-    """Give a command these options, and --quiet. It gets the given ones as `**options`."""
-    shared = [option for options in (*groups, _QUIET) for option in options]
+    """Give a command these options and those of logging. It gets the given ones as `**options`."""
+    shared = [option for options in (*groups, _LOGGING) for option in options]
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
@@ -93,8 +97,11 @@ def with_options(*groups: list[inspect.Parameter]) -> Callable[[Command], Comman
             for option in shared:
                 if values[option.name] is None:
                     del values[option.name]
-            if "gamma" in values:
-                values["gamma"] = _parse_gamma(values["gamma"])
+            if values.pop("log_json", False):
+                log_as_json()
+            for name, parse in (("gamma", _parse_gamma), ("omega", _parse_omega)):
+                if values.get(name, "auto") != "auto":
+                    values[name] = parse(values[name])
             with reporting(quiet=values.pop("quiet", False)):
                 command(**values)
 
@@ -103,6 +110,13 @@ def with_options(*groups: list[inspect.Parameter]) -> Callable[[Command], Comman
         return run
 
     return decorate
+
+
+def _parse_omega(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--omega takes a number, or auto; not {text!r}.") from None
 
 
 def _parse_gamma(text: str) -> float | list[float] | dict[str, float]:

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from bigmlcd.engine import progress
@@ -64,18 +65,38 @@ def reporting(quiet: bool) -> Iterator[None]:
     try:
         with ExitStack() as stack:
             if not quiet:
-                stack.enter_context(progress.showing(_Bar() if sys.stderr.isatty() else _Lines()))
+                stack.enter_context(
+                    progress.showing(
+                        _Bar() if sys.stderr.isatty() and not _Handler.as_json else _Lines()
+                    )
+                )
             yield
     finally:
         progress.log.removeHandler(handler)
         progress.log.setLevel(level)
 
 
+def log_as_json() -> None:
+    """Make every later line on stderr a JSON object."""
+    _Handler.as_json = True
+
+
+def tell(level: str, message: str) -> None:
+    """Print a line on stderr. `level` is info, warning or error."""
+    if _Handler.as_json:
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
+        line = json.dumps({"time": now, "level": level, "message": message})
+    else:
+        line = ("" if level == "info" else f"{level.capitalize()}: ") + printable(message)
+    # Looked up each time, because a live bar puts its own stream there.
+    print(line, file=sys.stderr, flush=True)
+
+
 class _Handler(logging.Handler):
+    as_json = False
+
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        # Looked up each time, because a live bar puts its own stream there.
-        print(prefix + printable(record.getMessage()), file=sys.stderr, flush=True)
+        tell(record.levelname.lower(), record.getMessage())
 
 
 class _Lines:

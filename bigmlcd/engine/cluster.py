@@ -2,6 +2,7 @@
 
 import logging
 import math
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,14 @@ import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
+from distributed.comm.core import CommClosedError
 
-from bigmlcd.engine import progress
+from bigmlcd.engine import files, progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import Plan, peak_memory
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Outcome, Parts, Receipt
 from bigmlcd.errors import BigmlcdError, InputError
+from bigmlcd.version import __version__
 
 CONNECT_SECONDS = 10
 WORKER_WAIT_SECONDS = 300
@@ -35,6 +38,7 @@ class ClusterEngine(Engine):
         self._client = client
         self.on_this_machine = on_this_machine
         super().__init__(plan, scratch, len(self._slots()))
+        self._check_versions()
         client.subscribe_topic(progress.COMPILING_TOPIC, lambda _: progress.announce_compiling())
 
     def peak_memory(self) -> int:
@@ -45,6 +49,32 @@ class ClusterEngine(Engine):
         if self._client.status == "running":
             self._client.unsubscribe_topic(progress.COMPILING_TOPIC)
         super().close()
+
+    def outboxes(self, mail: Mail) -> Parts[Any]:
+        graph, name = _Graph(self._slots()), f"outbox-{uuid.uuid4().hex}"
+        senders = [handle and TaskRef(handle.key) for handle in mail.handles]
+        boxes = [graph.add(name, i, _outbox, sender) for i, sender in enumerate(senders)]
+        return Parts(graph.submit(self._client, boxes))
+
+    def blind_workers(self, location: str) -> list[str]:
+        answers = self._client.run(files.exists, location, on_error="return")
+        return sorted(
+            worker for worker, sees in answers.items() if sees is False or _is_refusal(sees)
+        )
+
+    def _check_versions(self) -> None:
+        def version() -> str:  # Local, so that it reaches a worker that has no bigmlcd.
+            import importlib.util
+
+            found = importlib.util.find_spec("bigmlcd")
+            return importlib.import_module("bigmlcd").__version__ if found else "none"
+
+        for worker, theirs in sorted(self._client.run(version, on_error="ignore").items()):
+            if theirs != __version__:
+                raise InputError(
+                    f"Worker {worker} has bigmlcd version {theirs}, and this is {__version__}. "
+                    "Install the same version on every worker."
+                )
 
     def _slots(self) -> list[str]:
         """List the worker of each thread in the cluster, as it is now."""
@@ -144,6 +174,15 @@ class _Graph:
         layer = MaterializedLayer(self._tasks, annotations=placement)
         graph = HighLevelGraph({"step": layer}, {"step": set()})
         return list(client.get(graph, [task.key for task in wanted], sync=False))
+
+
+def _is_refusal(answer: object) -> bool:
+    """Tell a worker's own error, such as missing credentials, from its having left just now."""
+    return isinstance(answer, Exception) and not isinstance(answer, CommClosedError | TimeoutError)
+
+
+def _outbox(outcome: Outcome | None) -> dict[int, Any]:
+    return outcome.send if outcome else {}
 
 
 def _keep(outcome: Outcome) -> Any:

@@ -7,12 +7,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from bigmlcd.engine.plan import Plan, peak_memory
+from bigmlcd.engine.plan import Plan, check_space, peak_memory
 from bigmlcd.engine.tasks import Call, Each, Holding, Mail, Out, Parts, Receipt, Step, open_input
+from bigmlcd.errors import InputError
 
 T = TypeVar("T")
+
+
+class Recorder(Protocol):
+    """See `checkpoints.Journal`."""
+
+    def step(self, name: str, n_tasks: int, run: Callable[[], Step]) -> Step: ...
+
+    def fetch(self, get: Callable[[], Any]) -> Any: ...
 
 
 class Engine(ABC):
@@ -35,10 +44,16 @@ class Engine(ABC):
         self._spill_folder = scratch / f"bigmlcd-{uuid.uuid4().hex}"
         self._resident = 0
         self._task_bytes = 0
+        self._releases = weakref.WeakKeyDictionary[object, Callable[[], object]]()
+        self._views = weakref.WeakSet[Parts[Any]]()
+        self.journal: Recorder | None = None
 
-    def reserve(self, task_bytes: int) -> None:
-        """State the working memory of one of the coming tasks; refuse the job if it cannot fit."""
+    def reserve(self, task_bytes: int, held_bytes: int = 0) -> None:
+        """State the working memory of one of the coming tasks, and about how much all of them
+        will keep; refuse the job if it cannot fit in memory and scratch space."""
         self.plan.check(task_bytes, 1 if self.in_process else self.n_slots)
+        if self.on_this_machine:
+            check_space(self.scratch, held_bytes - self.plan.free_bytes // 2)
         self._task_bytes = task_bytes
 
     def step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
@@ -47,6 +62,13 @@ class Engine(ABC):
         `Parts`, `Each` and `Mail` arguments differ by task; any other is shared. Give `n`, the
         number of tasks, when no `Parts` or `Each` shows it.
         """
+        if self.journal is None:
+            return self.run_step(function, *arguments, n=n)
+        run = partial(self.run_step, function, *arguments, n=n)
+        return self.journal.step(_name(function), _count_tasks(arguments, n), run)
+
+    def run_step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
+        """Run a step that no checkpoint records."""
         n = _count_tasks(arguments, n)
         spare = self.plan.free_bytes - self._n_running() * self._task_bytes - self._resident
         # Half of what is spare, so that long-lived data leaves room for the steps that follow.
@@ -58,7 +80,7 @@ class Engine(ABC):
             for i in range(n)
         ]
         inputs = [a for a in arguments if isinstance(a, Parts | Mail)]
-        keeps, sends, receipts = self._run(_name(function), calls, inputs)
+        keeps, sends, receipts = self._run(f"{_name(function)}-{uuid.uuid4().hex}", calls, inputs)
         kept: Parts[Any] = Parts(keeps)
         mail = Mail(sends, sum(receipt.sent.resident for receipt in receipts))
         self._account(kept, [receipt.kept for receipt in receipts])
@@ -76,19 +98,40 @@ class Engine(ABC):
     def fetch(self, parts: Parts[T]) -> Iterator[T]:
         """Bring the parts to the driver, one at a time."""
         for handle in parts.handles:
-            yield open_input(self._fetch(handle))
+            get = partial(self._open, handle)
+            yield get() if self.journal is None else self.journal.fetch(get)
 
     def pick(self, parts: Parts[T], indices: Sequence[int]) -> Parts[T]:
         """Select or repeat parts without moving them: task i gets part `indices[i]`."""
-        picked: Parts[T] = Parts([parts.handles[i] for i in indices])
-        weakref.finalize(picked, len, parts)  # Their scratch files last as long as `parts`.
-        return picked
+        return self._view([parts.handles[i] for i in indices], [parts])
 
     def chain(self, several: Sequence[Parts[T]]) -> Parts[T]:
         """List the parts of several steps one after another, without moving them."""
-        chained: Parts[T] = Parts([handle for parts in several for handle in parts.handles])
-        weakref.finalize(chained, len, list(several))
-        return chained
+        return self._view([handle for parts in several for handle in parts.handles], [*several])
+
+    def outboxes(self, mail: Mail) -> Parts[Any]:
+        """Return mail by sender, as `{receiver: piece}` or None."""
+        return Parts(mail.handles)
+
+    def substitute(self, old: Parts[Any] | Mail, new: Parts[Any] | Mail) -> None:
+        """Let `old`, and all that was picked from it, stand for an equal `new`."""
+        replacements = {id(a): b for a, b in zip(old.handles, new.handles, strict=True)}
+        for view in self._views:
+            view.handles[:] = [replacements.get(id(handle), handle) for handle in view.handles]
+        old.handles[:] = new.handles
+        self._releases.pop(old, int)()
+        weakref.finalize(old, id, new)
+
+    def blind_workers(self, location: str) -> list[str]:
+        """Return the workers for which a path or URL does not exist."""
+        return []
+
+    def check_visible(self, location: str) -> None:
+        if blind := self.blind_workers(location):
+            raise InputError(
+                f"Worker {', '.join(blind)} cannot see {location}. Put it where every worker can, "
+                "such as a shared disk or S3, and give the workers the credentials."
+            )
 
     def peak_memory(self) -> int:
         """Return the sum of the peak resident sizes of the driver and the workers."""
@@ -97,13 +140,23 @@ class Engine(ABC):
     def close(self) -> None:
         shutil.rmtree(self._spill_folder, ignore_errors=True)
 
+    def _view(self, handles: list[Any], sources: list[Parts[T]]) -> Parts[T]:
+        view: Parts[T] = Parts(handles)
+        weakref.finalize(view, len, sources)  # Scratch files last as long as their source does.
+        self._views.add(view)
+        return view
+
+    def _open(self, handle: Any) -> Any:
+        return open_input(self._fetch(handle))
+
     def _n_running(self) -> int:
         return self.n_slots
 
     def _account(self, owner: object, holdings: list[Holding]) -> None:
         resident = sum(holding.resident for holding in holdings)
         self._resident += resident
-        weakref.finalize(owner, self._release, resident, [h.file for h in holdings if h.file])
+        files = [holding.file for holding in holdings if holding.file]
+        self._releases[owner] = weakref.finalize(owner, self._release, resident, files)
 
     def _release(self, resident: int, files: list[str]) -> None:
         self._resident -= resident
@@ -138,7 +191,7 @@ def _for_task(argument: Any, task: int) -> Any:
 def _name(function: Any) -> str:
     while isinstance(function, partial):
         function = function.args[0] if function.func in (_keeping, _reporting) else function.func
-    return f"{getattr(function, '__name__', 'task').strip('_<>')}-{uuid.uuid4().hex}"
+    return str(getattr(function, "__name__", "task")).strip("_<>")
 
 
 def _keeping(function: Callable[..., Any], *arguments: Any) -> Out:

@@ -1,7 +1,9 @@
 """Local paths and fsspec URLs alike, and outputs that appear whole or not at all."""
 
+import hashlib
 import os
 import shutil
+import sys
 import tempfile
 import uuid
 import weakref
@@ -46,6 +48,7 @@ def _filesystem(location: Location) -> tuple[Any, str]:
         system, path = fsspec.core.url_to_fs(location)
     except (ImportError, ValueError) as error:
         raise InputError(f"Cannot open {location}: {error}") from error
+    system.invalidate_cache()  # Other processes write here too.
     return system, path
 
 
@@ -77,6 +80,58 @@ def open_file(location: Location) -> BinaryIO:
         raise InputError(f"{location}: no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{location} cannot be read: {error.strerror or error}.") from error
+
+
+def content_hash(location: Location) -> str:
+    """Hash a file, or the files in a folder."""
+    if is_folder(location):
+        parts = [content_hash(f"{location}/{name}") for name in list_names(location)]
+        return hashlib.sha256("".join(parts).encode()).hexdigest()[:32]
+    digest = hashlib.sha256()
+    with open_file(location) as file:
+        while data := file.read(2**22):
+            digest.update(data)
+    return digest.hexdigest()[:32]
+
+
+def create_file(location: Location) -> BinaryIO:
+    """Open a new file for writing, in a folder that need not exist yet."""
+    system, path = _filesystem(location)
+    if not is_url(location):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    return cast(BinaryIO, system.open(path, "wb"))
+
+
+def remove_if_empty(folder: Location) -> None:
+    if not is_url(folder):
+        with suppress(OSError):
+            Path(folder).rmdir()
+
+
+@contextmanager
+def sole_writer(location: Location) -> Iterator[None]:
+    """Refuse to write a local output that another process is writing. The lock dies with it."""
+    if is_url(target := absolute(location)) or sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    final = Path(target).resolve()
+    folder = next(parent for parent in final.parents if parent.exists())
+    lock = folder / f".bigmlcd-{hashlib.sha256(os.fsencode(final)).hexdigest()[:16]}.lock"
+    with lock.open("w") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another process is writing {location}. Wait for it, or choose another output."
+            ) from None
+        except OSError:  # Some network file systems have no locks.
+            pass
+        try:
+            yield
+        finally:
+            lock.unlink(missing_ok=True)
 
 
 def remove(location: Location) -> None:

@@ -1,6 +1,7 @@
 """How a run divides its memory between processes, running tasks and the data that they keep."""
 
 import re
+import shutil
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
@@ -45,6 +46,14 @@ class Plan:
         raise InputError(
             f"This job needs at least {format_size(needed)} of memory, but --memory is "
             f"{format_size(self.limit)}. Raise --memory{fewer}."
+        )
+
+
+def check_space(folder: Path, n_bytes: int) -> None:
+    if n_bytes > 0 and n_bytes > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"This job needs about {format_size(n_bytes)} of scratch space, and {folder} has "
+            f"{format_size(free)} free. Name a larger disk with --scratch, or raise --memory."
         )
 
 

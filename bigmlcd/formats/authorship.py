@@ -53,7 +53,9 @@ def open_source(engine: Engine, inputs: Sequence[object], options: ReadOptions) 
         raise InputError(
             "--format authorship takes --max-authors from 2, and no --directed or --nodes."
         )
-    tables = [open_table(source, rows, is_header=lambda _: True) for source in inputs]
+    tables = [
+        open_table(source, rows, is_header=lambda _: True, text=options.text) for source in inputs
+    ]
     roles = [_find_roles(table, options) for table in tables]
     if len({len(found) for found in roles}) > 1:
         raise InputError("Some inputs have a layer column and some do not. Add it to all.")

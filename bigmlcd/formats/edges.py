@@ -103,7 +103,11 @@ def _open_inputs(inputs: Sequence[object], options: ReadOptions, piece_rows: int
     if isinstance(layers := inputs[0], Mapping) and are_layers(layers):
         inputs, names = list(layers.values()), [str(name) for name in layers]
     elif all(isinstance(source, str) for source in inputs):
-        names = paths.layers_by_name([*map(str, inputs)]) or [] if len(inputs) > 1 else []
+        names = (
+            paths.layers_by_name([*map(str, inputs)]) or []
+            if len(inputs) > 1 or options.by_file
+            else []
+        )
     else:
         names = [str(i) for i in range(len(inputs))] if len(inputs) > 1 else []
     found = []

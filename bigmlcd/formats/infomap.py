@@ -69,7 +69,9 @@ def open_source(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
             used[title] = "layer" in rows.roles
     if len(set(used.values())) > 1:
         raise InputError(f"{path} has links with layers and links without. Give each a layer.")
-    attributes: dict[str, object] = {"inter_switches": True} if "inter" in used else {}
+    attributes: dict[str, object] = {}
+    if {"inter", "multilayer", "multiplex"} & set(used):
+        attributes["inter_switches"] = "inter" in used
     if len(nodes.ids):
         attributes[NUMBERED_IN] = files.absolute(path)
     return EdgeSource(
@@ -82,7 +84,7 @@ def open_source(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
         layers=as_text(notes.layers.names) if all(used.values()) else [ONLY_LAYER],
         untyped=True,
         attributes=attributes,
-        inter_directed=True if "inter" in used or options.directed else notes.inter_directed,
+        inter_directed=options.directed or notes.inter_directed,
     )
 
 

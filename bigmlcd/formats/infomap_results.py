@@ -42,7 +42,7 @@ def is_result(path: str) -> bool:
 
 
 def open_result(path: str, piece_rows: int, network: Network | None) -> PartitionSource:
-    """A tree gives its top modules."""
+    """A tree's communities are its top modules."""
     text = open_text(path, TextOptions())
     body, _ = infomap.split_sections(whole(text))
     spans = list(body.cut(piece_rows, infomap.DIALECT))
@@ -58,7 +58,7 @@ def open_result(path: str, piece_rows: int, network: Network | None) -> Partitio
     nodes, layers = _find_labels(path, head, infomap.read_notes(body), network, "name" in roles)
     pieces = [DelimitedPiece(span, infomap.DIALECT, len(roles)) for span in spans]
     readers = [partial(_read_rows, piece, roles, nodes, layers) for piece in pieces]
-    return PartitionSource(path, readers, sum(span.n_lines for span in spans))
+    return PartitionSource(path, readers, sum(span.n_lines for span in spans), "path" in roles)
 
 
 def _find_labels(
@@ -106,4 +106,7 @@ def _read_rows(
     layer = layers.of(read_ids(piece, cells["layer"], "layer")) if "layer" in cells else None
     if "path" in cells:
         cells["module"] = pc.replace_substring_regex(cells["path"], ":.*", "")
-    return Membership(names, layer, check_names(piece, cells["module"], "module"))
+        cells["path"] = pc.replace_substring_regex(cells["path"], ":[^:]*$", "")  # The leaf's rank.
+    return Membership(
+        names, layer, check_names(piece, cells["module"], "module"), cells.get("path")
+    )

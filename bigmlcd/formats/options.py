@@ -37,5 +37,7 @@ class ReadOptions:
     #: "dmy" or "mdy": how to read 01/02/2024.
     date_order: str | None = None
     sheet: str | None = None
+    #: Name a layer after its file even if there is just one file, as when appending.
+    by_file: bool = False
     #: For a MATLAB file.
     variable: str | None = None

@@ -1,15 +1,22 @@
 """Partitions: a table of node, layer and community, the folder of a result, or Infomap's."""
 
 import os
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
+import pyarrow.compute as pc
+
 from bigmlcd.engine import files
+from bigmlcd.engine.core import Engine
 from bigmlcd.engine.progress import log
+from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import InputError
 from bigmlcd.formats import columns, infomap_results, paths
 from bigmlcd.formats.delimited import read_aloud
 from bigmlcd.formats.table import Table, TablePiece, check_names, count_of
 from bigmlcd.formats.tables import open_table
+from bigmlcd.store.arrow import TEXT
 from bigmlcd.store.labels import Membership, PartitionSource
 from bigmlcd.store.layers import list_some
 from bigmlcd.store.network import Network
@@ -39,7 +46,32 @@ def open_partition(
         for piece in table.pieces
     ]
     name = first.name if len(tables) == 1 else str(source)
-    return PartitionSource(name, pieces, sum(table.n_rows for table in tables))
+    n_rows = sum(table.n_rows for table in tables)
+    return PartitionSource(name, pieces, n_rows, all("path" in found for found in roles))
+
+
+def count_depths(engine: Engine, source: PartitionSource) -> int:
+    """Return how deep the partition's modules nest."""
+    return max(engine.collect(_deepest, Each(source.pieces))) if source.has_paths else 1
+
+
+def at_depth(source: PartitionSource, depth: int) -> PartitionSource:
+    """Return the modules that the paths name down to `depth`."""
+    return replace(source, pieces=[partial(_cut_paths, read, depth) for read in source.pieces])
+
+
+def _deepest(read: Callable[[], Membership]) -> int:
+    paths = read().path
+    return 1 + (
+        (paths is not None and pc.max(pc.count_substring(paths.cast(TEXT), ":")).as_py()) or 0
+    )
+
+
+def _cut_paths(read: Callable[[], Membership], depth: int) -> Membership:
+    rows = read()
+    assert rows.path is not None
+    pattern = rf"^([^:]*(?::[^:]*){{0,{depth - 1}}}).*$"
+    return rows._replace(community=pc.replace_substring_regex(rows.path.cast(TEXT), pattern, r"\1"))
 
 
 def _find_roles(table: Table) -> dict[str, int]:
@@ -50,10 +82,13 @@ def _find_roles(table: Table) -> dict[str, int]:
             f"{table.name} has {has}. A partition needs a header with node and community, and "
             "layer if it differs by layer."
         )
+    roles["path"] = table.columns.index("path") if "path" in table.columns else None
     return {role: column for role, column in roles.items() if column is not None}
 
 
 def _read_rows(name: str, piece: TablePiece, roles: dict[str, int]) -> Membership:
     read = zip(roles, read_aloud(name, piece, list(roles.values())), strict=True)
     checked = {role: check_names(piece, column, role) for role, column in read}
-    return Membership(checked["node"], checked.get("layer"), checked["community"])
+    return Membership(
+        checked["node"], checked.get("layer"), checked["community"], checked.get("path")
+    )

@@ -17,12 +17,8 @@ from bigmlcd.formats.selection import keep_layers
 from bigmlcd.store.build import piece_rows
 from bigmlcd.store.source import EdgeSource
 
-# Formats whose edges are computed: the module that does it, and the options that only they use.
-_COMPUTED = {
-    "image": ("images", {"neighbours"}),
-    "features": ("features", {"neighbours", "metric"}),
-    "authorship": ("authorship", {"max_authors"}),
-}
+# Formats whose edges are computed, and the module that does it.
+_COMPUTED = {"image": "images", "features": "features", "authorship": "authorship"}
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp")
 
 _TABLE = {"columns", "period", "date_order"}
@@ -37,7 +33,9 @@ _USES = {
     "mat": {"variable"},
     "graph": {"columns"},
     "matrix": set(),
-    **{name: own | {"columns"} for name, (_, own) in _COMPUTED.items()},
+    "image": {"neighbours"},
+    "features": {"neighbours", "metric", "columns", "delimiter"} | _TEXT,
+    "authorship": {"max_authors", "columns", "encoding", "delimiter"},
 }
 FORMATS = [name for name in _USES if name not in ("frame", "graph", "matrix")]
 
@@ -48,12 +46,12 @@ def open_source(engine: Engine, inputs: Sequence[object], options: ReadOptions) 
     name, first = options.format, inputs[0]
     if name is None and isinstance(first, str | os.PathLike):
         name = "image" if str(first).lower().endswith(_IMAGE_SUFFIXES) else None
+    options = replace(options, text=replace(options.text, scratch=engine.scratch))
     if name in _COMPUTED:
         _refuse_unused(options, [name])
-        reader = importlib.import_module(f"bigmlcd.formats.{_COMPUTED[name][0]}")
+        reader = importlib.import_module(f"bigmlcd.formats.{_COMPUTED[name]}")
         source: EdgeSource = reader.open_source(engine, inputs, options)
     else:
-        options = replace(options, text=replace(options.text, scratch=engine.scratch))
         source = _open_listed(inputs, options, piece_rows(engine.plan))
     return source if options.layers is None else keep_layers(engine, source, options.layers)
 

@@ -1,5 +1,8 @@
 """A user's partition as the start of a search."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from bigmlcd.engine.arrays import Longs
@@ -7,21 +10,45 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.progress import log
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.formats.partitions import open_partition
+from bigmlcd.methods.tracking import Earlier
 from bigmlcd.store.blocks import Block, Blocks
 from bigmlcd.store.build import piece_rows
 from bigmlcd.store.labels import join_labels
 
 
-def initial_labels(engine: Engine, blocks: Blocks, partition: object) -> Parts[Longs]:
-    """State nodes that the partition leaves out start alone."""
-    source = open_partition(partition, piece_rows(engine.plan))
+@dataclass(frozen=True)
+class EarlierResult:
+    """An initial partition that is a result of bigmlcd, whose community numbers should last."""
+
+    name: str
+    table: object
+    next_number: int
+
+
+class Initial(NamedTuple):
+    labels: Parts[Longs]
+    earlier: Earlier | None
+
+
+def initial_labels(engine: Engine, blocks: Blocks, partition: object) -> Initial:
+    """A state node that the partition leaves out starts with its node's state node in the nearest
+    earlier layer, or else alone."""
+    result = partition if isinstance(partition, EarlierResult) else None
+    source = open_partition(
+        result.table if result else partition, piece_rows(engine.plan), blocks.network
+    )
     joined = join_labels(engine, blocks, source)
     if joined.n_unknown_rows:
         log.warning("%s: %d rows name no state node.", source.name, joined.n_unknown_rows)
     if joined.n_unlabelled:
-        log.info("%d state nodes are not in %s, and start alone.", joined.n_unlabelled, source.name)
-    return engine.map(_complete, blocks.parts, joined.labels)
+        log.info("%d state nodes are not in the initial partition.", joined.n_unlabelled)
+    labels = engine.map(_complete, blocks.parts, joined.labels)
+    return Initial(labels, Earlier(joined.labels, result.next_number) if result else None)
 
 
 def _complete(block: Block, labels: Longs) -> Longs:
-    return np.where(labels < 0, block.keys, labels)
+    states = np.arange(len(labels))
+    nearest = np.maximum.accumulate(np.where(labels < 0, -1, states))
+    is_own = nearest >= np.repeat(block.node_ptr[:-1], np.diff(block.node_ptr))
+    # Past every number and hash that a label can be.
+    return np.where(is_own, labels[nearest], 2**62 + block.keys)

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 from bigmlcd.formats.coupling import read_coupling
+from bigmlcd.methods.initial import EarlierResult
 from bigmlcd.metrics.model import Gamma, Model, make_model, non_negative
 from bigmlcd.store.network import Network, layer_texts, manifest_of
 
@@ -46,21 +48,39 @@ def check_choice(value: object, option: str, choices: tuple[str, ...]) -> None:
 
 def record(parameters: Any, network: Network) -> dict[str, Any]:
     """Return a parameter dataclass as JSON values."""
-    values = {f.name: _plain(getattr(parameters, f.name)) for f in dataclasses.fields(parameters)}
+    values = {
+        f.name: plain_value(getattr(parameters, f.name)) for f in dataclasses.fields(parameters)
+    }
     if values.get("coupling", "") is None:
         values["coupling"] = "explicit" if manifest_of(network).n_inter_edges else "categorical"
     return values
 
 
-def _plain(value: Any) -> Any:
+def parameter_hashes(parameters: Any) -> dict[str, str]:
+    """Hash the files that parameters name, since a name alone does not say what they held."""
+    given = {name: getattr(parameters, name, None) for name in ("initial", "coupling")}
+    paths = {
+        name: value.name if isinstance(value, EarlierResult) else value
+        for name, value in given.items()
+    }
+    return {
+        name: files.content_hash(path)
+        for name, path in paths.items()
+        if isinstance(path, str | os.PathLike) and files.exists(path)
+    }
+
+
+def plain_value(value: Any) -> Any:
     if value is None or isinstance(value, str | bool | int | float):
         return value
+    if isinstance(value, EarlierResult):
+        return value.name
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_value(item) for item in value]
     if isinstance(value, Mapping) and all(np.isscalar(item) for item in value.values()):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_value(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return f"<{type(value).__name__}>"

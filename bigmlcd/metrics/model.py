@@ -83,6 +83,8 @@ def coupling_matrix(rows: Longs, columns: Longs, factors: Floats | float, n_laye
 
 
 def non_negative(value: object, option: str) -> float:
+    if isinstance(value, str) and value == "auto":
+        raise InputError(f"{option} auto is for detecting with --method leiden. Give a number.")
     if not isinstance(value, Real) or not math.isfinite(value) or value < 0:
         raise InputError(f"{option} must be a finite number, 0 or more, not {value!r}.")
     return float(value)

@@ -4,6 +4,7 @@ Q = (1 / 2μ) Σ [A_ij − γ_l d_i^out d_j^in / Σ A_l + ω C_ij] δ(c_i, c_j)
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +21,28 @@ from bigmlcd.store.blocks import Block, Blocks
 _Cells = tuple[Longs, Longs, Floats, Floats]
 
 
+class Terms(NamedTuple):
+    """Sums over the ordered pairs inside communities, and the coupling over all pairs."""
+
+    edges: float
+    expected: float
+    coupling: float
+    all_coupling: float
+
+
 def modularity(engine: Engine, blocks: Blocks, model: Model, labels: Parts[Array]) -> float:
     """Score any non-negative labels. A network without weight scores 0."""
+    terms = modularity_terms(engine, blocks, model, labels)
+    total = math.fsum(model.totals) + terms.all_coupling
+    return (terms.edges - terms.expected + terms.coupling) / total if total else 0.0
+
+
+def modularity_terms(engine: Engine, blocks: Blocks, model: Model, labels: Parts[Array]) -> Terms:
     boundary = engine.step(send_boundary, blocks.parts, labels).mail
     _, cells, sums = engine.step(_measure, blocks.parts, labels, boundary, model, len(blocks))
     expected = engine.collect(_expected, cells, model, n=len(blocks))
-    inside, coupling = (math.fsum(column) for column in zip(*sums, strict=True))
-    total = math.fsum(model.totals) + coupling
-    return (inside - math.fsum(expected)) / total if total else 0.0
+    edges, coupling, all_coupling = (math.fsum(column) for column in zip(*sums, strict=True))
+    return Terms(edges, math.fsum(expected), coupling, all_coupling)
 
 
 def send_boundary(block: Block, values: Array) -> Out:
@@ -40,8 +55,10 @@ def _measure(
 ) -> Out:
     labels = with_ghosts(own, boundary).astype(np.int64, copy=False)
     undirected = ~model.directed[block.layers]
-    inside = _weight_inside(block.arcs, labels, undirected)
-    inside += sum(_weight_inside(arcs, labels, undirected) for arcs in coupling_arcs(block, model))
+    edges = _weight_inside(block.arcs, labels, undirected)
+    inside = math.fsum(
+        _weight_inside(arcs, labels, undirected) for arcs in coupling_arcs(block, model)
+    )
     communities, places = number_keys(own)
     if model.categorical:
         nodes = np.repeat(np.arange(len(block.node_ptr) - 1), np.diff(block.node_ptr))
@@ -51,7 +68,7 @@ def _measure(
     cells = _sum_cells((own, block.layers, block.strength, block.strength_in), len(model.gamma))
     indptr, order = group_by((cells[0] % n_blocks).astype(np.int32), n_blocks)
     mail = {owner: tuple(c[at] for c in cells) for owner, at in split(order, indptr).items()}
-    return Out(send=mail, report=(inside, float(coupling_strength(block, model).sum())))
+    return Out(send=mail, report=(edges, inside, float(coupling_strength(block, model).sum())))
 
 
 def _expected(inbox: dict[int, _Cells], model: Model) -> float:

@@ -40,6 +40,8 @@ STATE_LOAD = 2
 _MOST_SMALL_BLOCKS = 16
 _LARGE_BLOCK_LOAD = 2**23
 _ASSEMBLY_BYTES = 60
+# About what a method keeps for each arc, over all blocks.
+_HELD_BYTES = 36
 _HISTOGRAM_BITS = 16
 
 
@@ -103,7 +105,9 @@ def load_blocks(
     n_blocks = max(math.ceil(load / capacity), n_wanted)
     n_blocks += n_blocks % 2 * (n_blocks > 1)  # An odd one out would run alone.
     largest_pack = max(sum(s.n_arcs + s.n_rows for s in pack.shards) for pack in manifest.packs)
-    engine.reserve(max(load // n_blocks * bytes_per_arc, largest_pack * 24))
+    engine.reserve(max(load // n_blocks * bytes_per_arc, largest_pack * 24), load * _HELD_BYTES)
+    if network.path is not None:
+        engine.check_visible(network.path)
 
     with progress.stage("loading"):
         packs, groups = Each(manifest.packs), Each(pack_groups(network))

@@ -1,33 +1,30 @@
 """Build a store in parallel and out of core: read, number the names, route, sort, write."""
 
-import uuid
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine import files, progress
-from bigmlcd.engine.arrays import Ints, Longs
+from bigmlcd.engine import progress
+from bigmlcd.engine.arrays import Ints
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import Plan
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
-from bigmlcd.store import names, sorting
+from bigmlcd.store import appending, names, sorting
 from bigmlcd.store.arrow import TEXT, from_strings
+from bigmlcd.store.drafts import Draft, draft_store
 from bigmlcd.store.groups import Group, write_group
 from bigmlcd.store.layers import order_layers
 from bigmlcd.store.manifest import (
-    DATA_FOLDER,
     Kind,
     Manifest,
     NamesInfo,
     PackInfo,
-    write_manifest,
 )
-from bigmlcd.store.network import Network
+from bigmlcd.store.network import Network, open_store
 from bigmlcd.store.packs import pack_arrays
 from bigmlcd.store.pieces import Piece, PieceReport, read_piece
 from bigmlcd.store.sorting import N_KINDS, Arcs, Cuts, Directions, Edges
@@ -39,6 +36,8 @@ DEFAULT_SHARD_SIZE = 2**22
 # The working memory of a task: for each row that it reads, and each arc that it sorts.
 _ROW_BYTES = 250
 _ARC_BYTES = 80
+# What all tasks hold at once for each row, between reading and writing.
+_HELD_BYTES = 44
 
 
 @dataclass(frozen=True)
@@ -59,102 +58,110 @@ def piece_rows(plan: Plan) -> int:
     return min(2**20, plan.task_bytes // _ROW_BYTES)
 
 
-def build(engine: Engine, source: EdgeSource, url: str | None, options: BuildOptions) -> Network:
-    """Write `source` to the store at `url`, replacing what is there; with None, to memory."""
+def build(
+    engine: Engine, source: EdgeSource, url: str | None, options: BuildOptions, append: bool = False
+) -> Network:
+    """Write `source` to the store at `url`, or with None to memory.
+
+    An earlier store there is replaced or, with `append`, gains the new layers and nodes.
+    """
     shard_size = options.shard_size or min(DEFAULT_SHARD_SIZE, engine.plan.task_bytes // _ARC_BYTES)
-    engine.reserve(
-        max(
-            min(source.n_rows, piece_rows(engine.plan)) * _ROW_BYTES,
-            min(2 * source.n_rows, shard_size) * _ARC_BYTES,
-        )
-    )
-    with _new_data_folder(url) as folder:
-        with progress.stage("reading"):
-            readers = source.pieces if isinstance(source.pieces, Parts) else Each(source.pieces)
-            pieces, _, reports = engine.step(read_piece, readers, source.untyped)
-        if not any(report.n_rows for report in reports):
-            raise InputError(f"{source.name} has no edges. Give a table with one edge a row.")
-        found = [name for report in reports for name in report.layers]
-        layers = order_layers(found, [str(name) for name in source.layers], options.layer_order)
-        directions = _directions(source, layers)
-
-        with progress.stage("numbering names"):
-            distinct = engine.map(_names_of, pieces)
-            numbering = names.number_names(engine, distinct, [r.survey for r in reports])
-            paths = [f"{folder}/names-{i}" for i in range(len(numbering.parts))]
-            named = engine.collect(
-                _write_names,
-                numbering.parts,
-                Each(numbering.starts[:-1].tolist()),
-                url,
-                Each(paths),
-            )
-
-        with progress.stage("sorting edges"):
-            stride = max(1, min(shard_size, sum(r.n_rows for r in reports)) // 1024)
-            edges, samples = _number_edges(
-                engine, pieces, reports, layers, numbering, directions, stride
-            )
-            counts, node_type = np.diff(numbering.starts).tolist(), numbering.type
-            del pieces, distinct, numbering
-            cuts = sorting.choose_cuts(samples, stride, shard_size)
-            mail = engine.step(_route, edges, directions, cuts).mail
-            del edges
-
-        with progress.stage("writing shards"):
-            pack_paths = Each([f"{folder}/pack-{i}" for i in range(cuts.packs[-1] + 1)])
-            keep_largest = options.duplicates == "max"
-            packs = engine.collect(
-                _write_pack, mail, cuts, directions, keep_largest, url, pack_paths
-            )
-
-        totals = Totals(packs, layers, directions)
-        if not keep_largest:
-            totals.warn_of_doubled_layers()
-        skipped = sum((report.skipped for report in reports), Counter[str]())
-        skipped["repeated edges merged"] = totals.n_merged
-        manifest = Manifest(
-            layers=totals.layers(),
-            packs=tuple(pack.info for pack in packs),
-            names=tuple(map(NamesInfo, paths, counts)),
-            node_type="string" if node_type == TEXT else "int64",
-            layer_type=_layer_type(source, reports, layers),
-            n_inter_edges=totals.n_inter_edges,
-            inter_directed=directions.inter,
-            inter_strength=totals.inter_strength,
-            shard_size=options.shard_size,
-            fingerprint=totals.fingerprint(sum(c for _, c in named)),
-            description=source.description,
-            row_counts=dict(+skipped),
-            attributes=source.attributes,
-        )
-        if url is not None:
-            write_manifest(url, manifest)
-    groups = {path: group for path, (group, _) in zip(paths, named, strict=True)}
-    return Network(manifest, groups | {pack.info.path: pack.group for pack in packs}, url)
-
-
-@contextmanager
-def _new_data_folder(url: str | None) -> Iterator[str]:
-    """Name a folder for the arrays. An earlier store at `url` stays whole until success."""
-    folder = f"{DATA_FOLDER}-{uuid.uuid4().hex[:16]}"
+    reading = min(source.n_rows, piece_rows(engine.plan)) * _ROW_BYTES
+    sorting_bytes = min(2 * source.n_rows, shard_size) * _ARC_BYTES
+    engine.reserve(max(reading, sorting_bytes), source.n_rows * _HELD_BYTES)
     if url is None:
-        yield folder
-        return
-    earlier = files.list_names(url) if files.exists(url) else None
-    try:
-        write_group(url, folder, {})
-        yield folder
-    except BaseException:
-        files.remove(url if earlier is None else f"{url}/{folder}")
-        raise
-    for name in earlier or ():
-        if name.startswith(f"{DATA_FOLDER}-"):
-            files.remove(f"{url}/{name}")
+        return Network(*_write(engine, source, Draft(None, "memory"), options, shard_size, None))
+    with draft_store(url) as draft:
+        engine.check_visible(f"{url}/{draft.folder}")
+        base = open_store(url) if append else None
+        manifest, _ = _write(engine, source, draft, options, shard_size, base)
+        draft.commit(
+            manifest if base is None else appending.merge(base, manifest, options.layer_order)
+        )
+    return open_store(url)
+
+
+def _write(
+    engine: Engine,
+    source: EdgeSource,
+    draft: Draft,
+    options: BuildOptions,
+    shard_size: int,
+    base: Network | None,
+) -> tuple[Manifest, dict[str, Group]]:
+    with progress.stage("reading"):
+        readers = source.pieces if isinstance(source.pieces, Parts) else Each(source.pieces)
+        pieces, _, reports = engine.step(read_piece, readers, source.untyped)
+    if not any(report.n_rows for report in reports):
+        raise InputError(f"{source.name} has no edges. Give a table with one edge a row.")
+    found = [name for report in reports for name in report.layers]
+    layers = order_layers(found, [*map(str, source.layers)], None if base else options.layer_order)
+    layer_type = _layer_type(source, reports, layers)
+    if base is not None:
+        layers = appending.after_old_layers(base, layers, source.name)
+    directions = _directions(source, layers)
+
+    with progress.stage("numbering names"):
+        distinct, surveys = engine.map(_names_of, pieces), [report.survey for report in reports]
+        if base is None:
+            numbering = names.number_names(engine, distinct, surveys)
+            nodes = engine.map(
+                names.numbers_of, numbering.orders, numbering.ranks, numbering.starts
+            )
+            new = appending.NewNames(numbering.type, numbering.parts, numbering.starts)
+            del numbering
+        else:
+            nodes, new = appending.number_with_old(engine, base, distinct, surveys)
+        paths = [f"{draft.folder}/names-{i}" for i in range(len(new.parts))]
+        named = engine.collect(
+            _write_names, new.parts, Each(new.starts[:-1].tolist()), draft.url, Each(paths)
+        )
+        counts, node_type = np.diff(new.starts).tolist(), new.type
+        del distinct, new
+
+    with progress.stage("sorting edges"):
+        stride = max(1, min(shard_size, sum(r.n_rows for r in reports)) // 1024)
+        number = {name: i for i, name in enumerate(layers)}
+        layer_maps = Each([np.array([number[n] for n in r.layers], np.int32) for r in reports])
+        edges, _, samples = engine.step(_renumber, pieces, nodes, layer_maps, directions, stride)
+        del pieces, nodes
+        cuts = sorting.choose_cuts(samples, stride, shard_size)
+        mail = engine.step(_route, edges, directions, cuts).mail
+        del edges
+
+    with progress.stage("writing shards"):
+        pack_paths = Each([f"{draft.folder}/pack-{i}" for i in range(cuts.packs[-1] + 1)])
+        keep_largest = options.duplicates == "max"
+        packs = engine.collect(
+            _write_pack, mail, cuts, directions, keep_largest, draft.url, pack_paths
+        )
+
+    totals = Totals(packs, layers, directions)
+    if not keep_largest:
+        totals.warn_of_doubled_layers()
+    skipped = sum((report.skipped for report in reports), Counter[str]())
+    skipped["repeated edges merged"] += totals.n_merged
+    manifest = Manifest(
+        layers=totals.layers(),
+        packs=tuple(pack.info for pack in packs),
+        names=tuple(map(NamesInfo, paths, counts)),
+        node_type="string" if node_type == TEXT else "int64",
+        layer_type=layer_type,
+        n_inter_edges=totals.n_inter_edges,
+        inter_directed=directions.inter,
+        inter_strength=totals.inter_strength,
+        shard_size=options.shard_size,
+        fingerprint=totals.fingerprint(sum(checksum for _, checksum in named)),
+        description=source.description,
+        row_counts=dict(+skipped),
+        attributes=source.attributes,
+    )
+    groups = {path: group for path, (group, _) in zip(paths, named, strict=True)}
+    return manifest, groups | {pack.info.path: pack.group for pack in packs}
 
 
 def _directions(source: EdgeSource, layers: list[str]) -> Directions:
-    given, inter = source.directed, getattr(source, "inter_directed", None)
+    given, inter = source.directed, source.inter_directed
     directed = np.array([given if isinstance(given, bool) else name in given for name in layers])
     return Directions(directed, bool(directed.all()) if inter is None else inter)
 
@@ -176,22 +183,6 @@ def _write_names(part: pa.Array, start: int, url: str | None, path: str) -> tupl
     odd = 2 * np.arange(start, start + len(part)) + 1
     checksum = (names.hash_names(part) * odd).view(np.uint64).sum()
     return write_group(url, path, names.name_arrays(part)), int(checksum)
-
-
-def _number_edges(
-    engine: Engine,
-    pieces: Parts[Piece],
-    reports: Sequence[PieceReport],
-    layers: list[str],
-    numbering: names.Numbering,
-    directions: Directions,
-    stride: int,
-) -> tuple[Parts[Edges], list[Longs]]:
-    number = {name: i for i, name in enumerate(layers)}
-    layer_maps = Each([np.array([number[n] for n in r.layers], np.int32) for r in reports])
-    nodes = engine.map(names.numbers_of, numbering.orders, numbering.ranks, numbering.starts)
-    edges, _, samples = engine.step(_renumber, pieces, nodes, layer_maps, directions, stride)
-    return edges, samples
 
 
 def _renumber(piece: Piece, nodes: Ints, layers: Ints, directions: Directions, stride: int) -> Out:

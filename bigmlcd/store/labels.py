@@ -1,6 +1,5 @@
 """Join a table of (node, layer, community), by name, to the state nodes of the blocks."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,12 +15,12 @@ from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.store import names
-from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing
+from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing, to_numpy
 from bigmlcd.store.blocks import Block, Blocks
-from bigmlcd.store.network import NodeNames, layer_texts, name_starts, node_names
+from bigmlcd.store.buckets import count_buckets, deal_nodes, hash_buckets
+from bigmlcd.store.network import layer_texts, node_names
 
 _EVERY_LAYER = -2
-_ROWS_IN_A_BUCKET = 2**21
 
 
 class Membership(NamedTuple):
@@ -30,6 +29,8 @@ class Membership(NamedTuple):
     node: pa.Array
     layer: pa.Array | None
     community: pa.Array
+    #: Nested modules from the top down, as text such as `1:3:2`.
+    path: pa.Array | None = None
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,11 @@ class PartitionSource:
     name: str
     pieces: Sequence[Callable[[], Membership]]
     n_rows: int
+    has_paths: bool = False
 
 
 class Joined(NamedTuple):
-    """`labels` are non-negative hashes of the communities' names, or -1 for no row."""
+    """`labels` are the communities' numbers, or hashes of their names, or -1 for no row."""
 
     labels: Parts[Longs]
     n_unknown_rows: int
@@ -60,13 +62,11 @@ class _Rows(NamedTuple):
 def join_labels(engine: Engine, blocks: Blocks, partition: PartitionSource) -> Joined:
     """Names match as text, so `7` in a file finds node 7. Rows meet names in buckets, by hash."""
     network, layers = blocks.network, layer_texts(blocks.network)
-    n_buckets = 1 + (partition.n_rows + network.n_nodes) // _ROWS_IN_A_BUCKET
-    starts = name_starts(network).tolist()
-    parts = Each([node_names(network, a, b) for a, b in itertools.pairwise(starts)])
+    n_buckets = count_buckets(partition.n_rows + network.n_nodes)
     with progress.stage("reading the partition"):
         rows = engine.step(_deal_rows, Each(partition.pieces), from_strings(layers), n_buckets)
-        nodes = engine.step(_deal_nodes, parts, Each(starts[:-1]), n_buckets)
-        matched = engine.step(_match, rows.mail, nodes.mail, blocks.bounds, n=n_buckets)
+        nodes = deal_nodes(engine, network, n_buckets)
+        matched = engine.step(_match, rows.mail, nodes, blocks.bounds, n=n_buckets)
         labels, _, reports = engine.step(_label, blocks.parts, matched.mail, len(layers))
 
     def describe(key: int) -> str:
@@ -88,28 +88,29 @@ def join_labels(engine: Engine, blocks: Blocks, partition: PartitionSource) -> J
     return Joined(labels, sum(rows.reports) - sum(n_used), sum(n_unlabelled), example)
 
 
-def _buckets(text: pa.Array, n_buckets: int) -> dict[int, Ints]:
-    indptr, order = group_by((names.hash_names(text) % n_buckets).astype(np.int32), n_buckets)
-    return split(order, indptr)
+def _as_labels(communities: pa.Array) -> Longs:
+    """Keep a name that is a small whole number, whatever its type, and hash any other."""
+    distinct, (places,) = names.encode([communities])
+    text = distinct.cast(TEXT)
+    labels = 2**61 + (names.hash_names(text) >> 2)
+    small = np.flatnonzero(
+        to_numpy(pc.match_substring_regex(text, r"^(0|[1-9]\d{0,14})$"), np.int8)
+    )
+    labels[small] = to_numpy(text.take(from_numpy(small)), np.int64)
+    return labels[places]
 
 
 def _deal_rows(read: Callable[[], Membership], layer_names: pa.Array, n_buckets: int) -> Out:
     rows = read()
-    nodes, labels = rows.node.cast(TEXT), names.hash_names(rows.community)
+    nodes, labels = rows.node.cast(TEXT), _as_labels(rows.community)
     layers = np.full(len(nodes), _EVERY_LAYER, np.int32)
     if rows.layer is not None:
         layers = places_or_missing(pc.index_in(rows.layer.cast(TEXT), layer_names))
     mail = {
         bucket: _Rows(nodes.take(from_numpy(at)), layers[at], labels[at])
-        for bucket, at in _buckets(nodes, n_buckets).items()
+        for bucket, at in hash_buckets(nodes, n_buckets).items()
     }
     return Out(send=mail, report=len(nodes))
-
-
-def _deal_nodes(part: NodeNames, start: int, n_buckets: int) -> Out:
-    text = part.read().cast(TEXT)
-    buckets = _buckets(text, n_buckets)
-    return Out(send={b: (text.take(from_numpy(at)), at + start) for b, at in buckets.items()})
 
 
 def _match(rows: dict[int, _Rows], known: dict[int, tuple[pa.Array, Ints]], bounds: Longs) -> Out:

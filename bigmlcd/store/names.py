@@ -81,9 +81,11 @@ def encode(columns: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
     common = next((c.type for c in columns if c.null_count < len(c)), INTEGER)
     names = pa.concat_arrays([column.cast(common) for column in columns])
     cuts = np.cumsum([len(column) for column in columns])[:-1]
-    is_whole = common == INTEGER and not names.null_count
-    if is_whole and (values := to_numpy(names, np.int64)).min(initial=0) >= 0:
+    if common == INTEGER and (values := to_numpy(names.drop_null(), np.int64)).min(initial=0) >= 0:
         distinct, places = number_keys(values)
+        if names.null_count:
+            found, places = places, np.full(len(names), -1, np.int32)
+            places[to_numpy(names.is_valid(), np.int8).view(bool)] = found
         return from_numpy(distinct), np.split(places, cuts)
     if _are_many_texts(names) and (hashed := encode_texts(names)):
         return hashed[0], np.split(hashed[1], cuts)

@@ -62,9 +62,11 @@ def test_infomap_sections(write):
         bigmlcd.read(write("e", vertices + "*Intra\n1 0 7\n1 0 x\n"))
 
 
-def test_infomap_switches_are_directed_as_listed(write):
+def test_infomap_switches_join_a_node_to_itself(write):
     path = write("a.net", "*Intra\n1 1 2\n2 1 3\n*Inter\n1 1 2 0.4\n2 1 1 0.6\n")
-    assert rows(path) == {(1, 1, 2, 1, 1), (2, 1, 3, 2, 1), (1, 1, 1, 2, 0.4), (2, 1, 1, 1, 0.6)}
+    layers = {(1, 1, 2, 1, 1), (2, 1, 3, 2, 1)}
+    assert rows(path, directed=True) == layers | {(1, 1, 1, 2, 0.4), (2, 1, 1, 1, 0.6)}
+    assert rows(path) == layers | {(1, 1, 1, 2, 1)}
     assert manifest_of(bigmlcd.read(path)).attributes == {"inter_switches": True}
 
 

@@ -292,3 +292,13 @@ def test_as_short_as_infomap(data):
     }
     assert max(ratios.values()) <= 1.001, ratios
     assert sum(ratio < 1 - 1e-6 for ratio in ratios.values()) >= 3
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("name", ["multilayer", "multilayer_intra", "multilayer_intra_inter"])
+def test_infomaps_own_samples(data, name, directed):
+    path = data / "formats" / "infomap" / f"{name}.net"
+    peer = infomap.Infomap("--silent --two-level" + " --directed" * directed)
+    peer.read_file(str(path))
+    summary = bigmlcd.detect(path, "mapeq", teleport="uniform", directed=directed).summary
+    assert summary["codelength"] == pytest.approx(peer.run().codelength)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Out
 from bigmlcd.methods.initial import initial_labels
 from bigmlcd.methods.leiden import problem, search
+from bigmlcd.methods.leiden.estimation import estimate
 from bigmlcd.methods.leiden.parameters import LeidenParameters
 from bigmlcd.methods.leiden.rounds import Rounds
 from bigmlcd.methods.leiden.volumes import Null
@@ -22,6 +23,7 @@ from bigmlcd.methods.leiden.whole import Whole
 from bigmlcd.methods.multilevel.climbing import Effort, Found
 from bigmlcd.methods.multilevel.spread import Labels, Part
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.model import Model, make_model
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.store.blocks import Blocks, load_blocks
@@ -36,18 +38,30 @@ _SMALL_NETWORK = 2**19
 
 
 def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outcome:
-    model = parameters.model(network)
+    replace(parameters, **dict.fromkeys(parameters.estimated, 1)).model(network)  # Fail early.
     blocks = load_blocks(engine, network, parameters.presence, BYTES_PER_ARC, BLOCK_ARCS)
-    initial = None
+    initial = earlier = None
     if parameters.initial is not None:
-        initial = initial_labels(engine, blocks, parameters.initial)
+        initial, earlier = initial_labels(engine, blocks, parameters.initial)
+    estimated: dict[str, Any] = {}
+    if parameters.estimated:
+        detect = partial(maximise, engine, blocks, seed=parameters.seed, initial=initial)
+        parameters, estimated = estimate(engine, blocks, parameters, lambda m: detect(m).labels)
+    model = parameters.model(network)
     found = maximise(engine, blocks, model, parameters.seed, parameters.trials, initial)
     with progress.stage("scoring"):
         ranking = rank_communities(engine, found.labels)
         score = modularity(engine, blocks, model, ranking.communities)
-        table = state_tables(engine, blocks, community=ranking.communities)
-    summary = {"modularity": score, "converged": found.converged, "n_blocks": len(blocks)}
-    return Outcome(ranking.summary() | summary, {"communities": table})
+        tracked = track(engine, blocks, ranking, earlier)
+        table = state_tables(engine, blocks, community=tracked.communities)
+    summary = {
+        "modularity": score,
+        "converged": found.converged,
+        "n_blocks": len(blocks),
+    } | estimated
+    return Outcome(
+        ranking.summary() | summary | tracked.summary, {"communities": table} | tracked.tables
+    )
 
 
 def maximise(

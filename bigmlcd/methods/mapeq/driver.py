@@ -23,6 +23,7 @@ from bigmlcd.methods.mapeq.parameters import MapeqParameters
 from bigmlcd.methods.multilevel.climbing import Effort, Found
 from bigmlcd.methods.multilevel.spread import Labels
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.flow import Flow, compute_flow
 from bigmlcd.store.arrow import from_numpy, from_strings
 from bigmlcd.store.blocks import Block, Blocks, load_blocks
@@ -46,14 +47,20 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     flow = compute_flow(engine, blocks, dynamics)
     level = state_level(engine, blocks, flow, thorough=is_small)
 
-    found, one_module = _search(level, blocks, parameters), -level.quality(level.homes)
+    initial = earlier = None
+    if parameters.initial is not None:
+        initial, earlier = initial_labels(engine, blocks, parameters.initial)
+    found, one_module = _search(level, blocks, parameters, initial), -level.quality(level.homes)
     labels = level.homes
     if -found.quality < one_module - 1e-10:
         labels = engine.map(_place_flowless, blocks.parts, flow, found.labels)
     with progress.stage("hierarchy" if parameters.multilevel else "scoring"):
         tree = hierarchy.measure_tree(level, _grow(level, labels, parameters))
     top, ranking = tree.depths[1], rank_communities(engine, tree.depths[1].labels)
-    tables = state_tables(engine, blocks, community=top.labels, flow=engine.map(_visits, flow))
+    tracked = track(engine, blocks, ranking, earlier)
+    tables = state_tables(
+        engine, blocks, community=tracked.communities, flow=engine.map(_visits, flow)
+    )
     facts: dict[str, Any] = {
         "codelength": tree.codelength,
         "one_module_codelength": one_module,
@@ -65,18 +72,20 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     if parameters.gains:
         facts |= summary.gains(engine, blocks, dynamics, top, -level.quality(top.labels))
     if parameters.multilevel:
-        paths = tree.paths()
+        paths = tree.paths(tracked.numbers)
         tables = engine.map(_add_paths, tables, tree.depths[-1].labels, from_strings(paths))
         facts |= {"depth": max(path.count(":") for path in paths) + 1, "n_leaf_modules": len(paths)}
-    return Outcome(ranking.summary() | facts, {"communities": tables})
+    return Outcome(
+        ranking.summary() | facts | tracked.summary, {"communities": tables} | tracked.tables
+    )
 
 
-def _search(level: FlowLevel, blocks: Blocks, parameters: MapeqParameters) -> Found[Labels]:
+def _search(
+    level: FlowLevel, blocks: Blocks, parameters: MapeqParameters, given: Labels | None
+) -> Found[Labels]:
     """Each trial tunes the best of its starts."""
     engine, seed, names = level.spread.engine, parameters.seed, ["given"]
-    if parameters.initial is not None:
-        given = initial_labels(engine, blocks, parameters.initial)
-    else:
+    if given is None:
         with progress.stage("modularity start"):
             given = rough_partition(engine, blocks, seed)
         if len(blocks) == 1 or blocks.n_states <= _MOST_COPIES_ALONE * blocks.network.n_nodes:

@@ -33,9 +33,9 @@ class Tree(NamedTuple):
     def codelength(self) -> float:
         return float(self.depths[0].flat_costs.sum() + sum(c.sum() for c in self.changes))
 
-    def paths(self) -> list[str]:
+    def paths(self, top_numbers: Longs) -> list[str]:
         """Return the path of each module at the last depth: ranks from 1, largest first."""
-        paths = [str(rank + 1) for rank in range(len(self.depths[1].parents))]
+        paths = [str(number + 1) for number in top_numbers.tolist()]
         for homes in self.depths[2:]:
             n_children, seen = np.bincount(homes.parents).tolist(), [0] * len(paths)
             above, paths = paths, []

@@ -1,0 +1,130 @@
+"""`--gamma auto` and `--omega auto`: alternate between detection and estimation.
+
+Maximising modularity is fitting a planted-partition model, for the right γ (Newman 2016) and ω
+(Pamfil, Howison, Lambiotte and Porter 2019). With Δ = ln θ_in − ln θ_out,
+
+    γ = (θ_in − θ_out) / Δ        ω = ln(1 + pK / (1 − p)) / Δ
+
+where p is the chance that a node copies its community from another layer, out of K. Among
+T unordered layers, ω is divided by T.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bigmlcd.engine import progress
+from bigmlcd.engine.core import Engine
+from bigmlcd.methods.leiden.parameters import LeidenParameters
+from bigmlcd.methods.multilevel.spread import Labels
+from bigmlcd.metrics.model import Model
+from bigmlcd.metrics.modularity import Terms, modularity_terms
+from bigmlcd.store.blocks import Blocks
+from bigmlcd.store.network import manifest_of
+
+_MAX_ROUNDS = 12
+_TOLERANCE = 0.05
+_MOST_COPYING = 0.999
+
+
+class Estimate(NamedTuple):
+    parameters: LeidenParameters
+    summary: dict[str, Any]
+
+
+class _Sizes(NamedTuple):
+    total: float
+    weight: float
+    #: The layers that copy from each other in no known order; 2 for ordered layers.
+    n_chained: int
+    n_nodes: int
+    n_states: int
+
+
+class _Fit(NamedTuple):
+    gamma: float
+    omega: float
+    log_posterior: float
+
+
+def estimate(
+    engine: Engine, blocks: Blocks, given: LeidenParameters, detect: Callable[[Model], Labels]
+) -> Estimate:
+    """Return `given` with a number in place of each `auto`."""
+    network, manifest = blocks.network, manifest_of(blocks.network)
+    unit = replace(given, gamma=1.0, omega=1.0).model(network)
+    # The model counts edges, so weights are measured in mean edges.
+    n_ends = sum(layer.n_edges * (2 - layer.directed) for layer in manifest.layers)
+    weight = float(unit.totals.sum()) / n_ends if n_ends else 1.0
+    n_chained = max(network.n_layers, 2) if unit.categorical else 2
+
+    sizes = _Sizes(float(unit.totals.sum()), weight, n_chained, network.n_nodes, blocks.n_states)
+
+    # Strong coupling makes all layers agree, which would confirm it, so ω begins weak. And γ stays
+    # at 1 until ω settles: communities found in the noise of single layers would drive it up.
+    scales = {"gamma": 1.0, "omega": weight / n_chained}
+    values: dict[str, Any] = {name: scales[name] for name in given.estimated}
+    free, visited, converged = given.estimated[-1:], [], False
+    while len(visited) < _MAX_ROUNDS and not converged:
+        with progress.stage(f"estimate {len(visited) + 1}"):
+            labels = detect(replace(given, **values).model(network))
+            fit = _fit(modularity_terms(engine, blocks, unit, labels), sizes)
+        visited.append((-math.inf if fit is None else fit.log_posterior, values))
+        if fit is None:
+            progress.log.warning("There are no communities to estimate γ and ω from.")
+            break
+        is_close = {
+            name: math.isclose(
+                v, getattr(fit, name), rel_tol=_TOLERANCE, abs_tol=1e-3 * scales[name]
+            )
+            for name, v in values.items()
+        }
+        converged = all(is_close.values())
+        if all(is_close[name] for name in free) or len(visited) == _MAX_ROUNDS // 2:
+            free = given.estimated
+        values = values | {name: getattr(fit, name) for name in free}
+    # Modularity does not charge for more communities, and the model does.
+    _, best = max(visited, key=lambda visit: visit[0])
+    summary = {"estimated": best | {"rounds": len(visited), "converged": converged}}
+    return Estimate(replace(given, **best), summary)
+
+
+def _fit(terms: Terms, sizes: _Sizes) -> _Fit | None:
+    total, weight = sizes.total, sizes.weight
+    if not 0 < terms.expected < min(terms.edges, total) * (1 - 1e-9):
+        return None
+    # Half an edge between communities keeps the logarithm finite.
+    between = max(total - terms.edges, weight)
+    theta_in, theta_out = terms.edges / terms.expected, between / (total - terms.expected)
+    if theta_in <= theta_out:
+        return None
+    # The effective number of communities, which tiny ones do not inflate.
+    contrast, n_groups = math.log(theta_in / theta_out), total / terms.expected
+    agreement = terms.coupling / terms.all_coupling if terms.all_coupling else 0.0
+    copying = _copy_probability((agreement * n_groups - 1) / (n_groups - 1), sizes.n_chained)
+    changes = (1 - copying) / n_groups
+    stays = copying + changes
+    # Unordered layers share the reward of one link of the chain between all their pairs.
+    reward = math.log(stays / changes) / (sizes.n_chained if sizes.n_chained > 2 else 1)
+
+    edges = (terms.edges * math.log(theta_in) + between * math.log(theta_out)) / (2 * weight)
+    link = stays * math.log(stays) + (1 - stays) * math.log(changes)
+    prior = max(sizes.n_states - sizes.n_nodes, 0) * link - sizes.n_nodes * math.log(n_groups)
+    return _Fit((theta_in - theta_out) / contrast, weight * reward / contrast, edges + prior)
+
+
+def _copy_probability(beyond_chance: float, n_layers: int) -> float:
+    """Find p such that layers which copy along a chain, in random order, agree this often."""
+    from scipy.optimize import brentq
+
+    gaps = np.arange(1, n_layers)
+
+    def excess(p: float) -> float:
+        return float(np.average(p**gaps, weights=gaps[::-1])) - beyond_chance
+
+    if excess(0) >= 0 or excess(_MOST_COPYING) <= 0:
+        return 0.0 if excess(0) >= 0 else _MOST_COPYING
+    return float(brentq(excess, 0, _MOST_COPYING))
