@@ -13,6 +13,7 @@ import pytest
 import bigmlcd
 from bigmlcd import InputError
 from bigmlcd.engine import files
+from bigmlcd.engine.checkpoints import Journal
 from bigmlcd.engine.cluster import local_workers
 from bigmlcd.engine.core import Engine
 from bigmlcd.store.drafts import draft_store
@@ -102,8 +103,6 @@ def test_a_lost_part_comes_from_the_checkpoint(store, fragile_client, monkeypatc
     copy = shutil.copytree(store, tmp_path / "net.zarr")
 
     def disturb(number):
-        if number == 12:
-            fragile_client.wait_for_workers(2)
         if number == 14:  # Replaying from the start would need the store.
             for pack in copy.glob("data-*/pack-*"):
                 shutil.rmtree(pack)
@@ -118,25 +117,25 @@ def test_a_lost_part_comes_from_the_checkpoint(store, fragile_client, monkeypatc
     assert result.to_arrow() == expected
 
 
-def crash(store, method, output, moment, **options):
-    """Stop a run at a step, with a checkpoint from just before."""
+def crash(store, method, output, moment):
+    """Stop a run at a step, with checkpoints from just before."""
+    write = Journal._write
 
     def fail(number):
-        if number == moment - 1:
-            patch.undo()
-            before_steps(patch, "ThreadEngine", lambda _: (_ for _ in ()).throw(CrashError))
+        if number == moment:
+            raise CrashError
 
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(CrashError):
-        before_steps(patch, "ThreadEngine", fail)
-        bigmlcd.detect(
-            store, method, output=output, checkpoint_every=0, **METHODS[method], **options
-        )
+    with pytest.MonkeyPatch.context() as patch:
+        steps = before_steps(patch, "ThreadEngine", fail)
+        patch.setattr(Journal, "_write", lambda self: len(steps) > moment - 4 and write(self))
+        with pytest.raises(CrashError):
+            bigmlcd.detect(store, method, output=output, checkpoint_every=0, **METHODS[method])
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_resuming_gives_the_same_result_with_fewer_steps(store, tmp_path, monkeypatch, method):
     (expected, n_steps), output = undisturbed(store, method), tmp_path / "out"
-    moment = min(n_steps * 2 // 3, 60)
+    moment = n_steps * 2 // 3
     crash(store, method, output, moment)
     assert [path.name for path in tmp_path.iterdir()] == ["out.checkpoint"]
     ran, run_step = [], Engine.run_step

@@ -38,7 +38,8 @@ _SMALL_NETWORK = 2**19
 
 
 def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outcome:
-    replace(parameters, **dict.fromkeys(parameters.estimated, 1)).model(network)  # Fail early.
+    ones: dict[str, Any] = dict.fromkeys(parameters.estimated, 1)
+    replace(parameters, **ones).model(network)  # A bad option fails before the loading.
     blocks = load_blocks(engine, network, parameters.presence, BYTES_PER_ARC, BLOCK_ARCS)
     initial = earlier = None
     if parameters.initial is not None:

@@ -67,7 +67,8 @@ def estimate(
     # at 1 until ω settles: communities found in the noise of single layers would drive it up.
     scales = {"gamma": 1.0, "omega": weight / n_chained}
     values: dict[str, Any] = {name: scales[name] for name in given.estimated}
-    free, visited, converged = given.estimated[-1:], [], False
+    visited: list[tuple[float, dict[str, Any]]] = []
+    free, converged = given.estimated[-1:], False
     while len(visited) < _MAX_ROUNDS and not converged:
         with progress.stage(f"estimate {len(visited) + 1}"):
             labels = detect(replace(given, **values).model(network))
