@@ -11,6 +11,8 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.inline import InlineEngine
 from bigmlcd.engine.plan import Plan
 from bigmlcd.engine.tasks import Each
+from bigmlcd.linalg.blas import one_blas_thread
+from bigmlcd.methods.parameters import parameter_hashes
 from bigmlcd.result import Result
 from bigmlcd.store.blocks import STATE_LOAD
 from bigmlcd.store.network import Network, manifest_of
@@ -22,6 +24,7 @@ _RUN_BYTES = 1000
 class Run(NamedTuple):
     method: str
     parameters: Any
+    origin: dict[str, Any] | None
     url: str
 
 
@@ -44,7 +47,9 @@ def _unsaved_results(
 ) -> Iterator[tuple[Run, Result]]:
     plan, run_bytes = engine.plan, _run_bytes(network, runs[0].parameters)
     fits = plan.limit is None or engine.in_process or engine.n_slots * run_bytes <= plan.free_bytes
-    if len(runs) == 1 or run_bytes > plan.task_bytes or not fits:
+    # A driver reads the files that options name, and other machines may not have them.
+    can_move = engine.on_this_machine or not parameter_hashes(runs[0].parameters)
+    if len(runs) == 1 or run_bytes > plan.task_bytes or not (fits and can_move):
         for number, run in enumerate(runs, 1):
             with progress.stage(f"point {number} of {len(runs)}"):
                 result = _solve(engine, network, run)
@@ -57,7 +62,9 @@ def _unsaved_results(
         # Tasks hand back a few results at a time, until the output is ready and if it is in reach.
         saving = start > 0 and engine.on_this_machine and not files.is_url(runs[0].url)
         wave = runs[start : None if saving else start + engine.n_slots]
-        with progress.stage(f"points {start + 1} to {start + len(wave)} of {len(runs)}"):
+        stage = f"points {start + 1} to {start + len(wave)} of {len(runs)}"
+        # The limit is the process's: without this, a run that ends would lift it for the others.
+        with progress.stage(stage), one_blas_thread():
             copies = engine.pick(held, [0] * len(wave))
             results = engine.collect(_run_in_task, copies, Each(wave), plan, saving)
         yield from ((run, found) for run, found in zip(wave, results, strict=True) if found)
@@ -85,7 +92,8 @@ def _run_in_task(network: Network, run: Run, plan: Plan, saving: bool) -> Result
 
 
 def _solve(engine: Engine, network: Network, run: Run) -> Result:
-    return run_method(engine, network, run.method, run.parameters, time.perf_counter())
+    started = time.perf_counter()
+    return run_method(engine, network, run.method, run.parameters, started, origin=run.origin)
 
 
 def _save(result: Result, run: Run) -> None:

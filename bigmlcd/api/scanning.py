@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, nullcontext
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
 
 from bigmlcd.api import scan_folder
+from bigmlcd.api.detection import _as_initial, _origin
 from bigmlcd.api.grid import AXES, Grid, default_axes, point_name, take_axes
 from bigmlcd.api.options import split_options
 from bigmlcd.api.reading import as_network, sizes
@@ -24,10 +26,10 @@ from bigmlcd.formats.coupling import read_coupling
 from bigmlcd.formats.partitions import open_partition
 from bigmlcd.formats.writers import write_text
 from bigmlcd.methods import registry
+from bigmlcd.methods.initial import EarlierResult
 from bigmlcd.methods.parameters import record
 from bigmlcd.report import canvas
 from bigmlcd.report.heatmaps import heat_maps
-from bigmlcd.result import as_partition
 from bigmlcd.store.build import piece_rows
 from bigmlcd.store.names import hash_names
 from bigmlcd.store.network import Network, layer_texts, manifest_of
@@ -51,7 +53,7 @@ def scan(
     """
     reading, where, fixed = split_options(options)
     if "initial" in fixed:
-        fixed["initial"] = as_partition(fixed["initial"])
+        fixed["initial"] = _as_initial(fixed["initial"])
     axes = take_axes(fixed)
     parameters = _check_options(method, fixed, axes, min_agreement)
     if output is not None:
@@ -59,34 +61,47 @@ def scan(
     elif resume:
         raise InputError("resume needs the output of the earlier scan. Give output.")
 
-    with open_engine(**where) as engine:
-        opened = as_network(engine, network, reading)
-        grid = _choose_grid(axes, parameters, fixed, opened)
-        owner = files.TemporaryFolder(engine.scratch) if output is None else None
-        url = files.absolute(owner.path if owner else output or "")
-        asked = _describe(engine, opened, method, parameters, grid)
-        # A seed for each point: runs that share their random choices agree even on noise.
-        settings = [p | {"seed": parameters.seed + i} for i, p in enumerate(grid.points())]
-        places = [f"{scan_folder.POINTS_FOLDER}/{point_name(point)}" for point in grid.points()]
-        runs = [
-            Run(method, registry.make_parameters(method, fixed | setting), f"{url}/{place}")
-            for setting, place in zip(settings, places, strict=True)
-        ]
-        if is_resumed := resume and scan_folder.is_scan(url):
-            scan_folder.check_same_scan(url, asked)
-            runs = [run for run in runs if not scan_folder.is_finished(run.url)]
-            progress.log.info("%d of %d runs are done.", len(places) - len(runs), len(places))
-        if runs:
-            start = None if is_resumed else partial(scan_folder.start_scan, url, asked)
-            run_points(engine, opened, runs, start)
-    with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
-        findings = evaluate(threads, url, grid, places, float(min_agreement))
-
-    finished = Scan(url, asked | findings, owner)
-    scan_folder.write_summary(url, finished.summary)
-    if output is not None:
-        _write_views(url, finished)
+    with nullcontext() if output is None else files.sole_writer(output):
+        with open_engine(**where) as engine:
+            opened = as_network(engine, network, reading)
+            grid = _choose_grid(axes, parameters, fixed, opened)
+            owner = files.TemporaryFolder(engine.scratch) if output is None else None
+            url = files.absolute(owner.path if owner else output or "")
+            asked = _describe(engine, opened, method, parameters, grid)
+            places = [f"{scan_folder.POINTS_FOLDER}/{point_name(p)}" for p in grid.points()]
+            origin = _origin(network, reading)
+            runs = [
+                Run(method, setting, origin, f"{url}/{place}")
+                for setting, place in zip(_settings(parameters, grid), places, strict=True)
+            ]
+            _run_missing(engine, opened, runs, url, asked, resume)
+        # Workers need not see the output, so the runs are compared here.
+        with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
+            findings = evaluate(threads, url, grid, places, float(min_agreement))
+        finished = Scan(url, asked | findings, owner)
+        scan_folder.write_summary(url, finished.summary)
+        if output is not None:
+            _write_views(url, finished)
     return finished
+
+
+def _settings(parameters: Any, grid: Grid) -> list[Any]:
+    """Give each point a seed: runs that share their random choices agree even on noise."""
+    points = enumerate(grid.points(), parameters.seed)
+    return [replace(parameters, **point, seed=seed) for seed, point in points]
+
+
+def _run_missing(
+    engine: Engine, network: Network, runs: list[Run], url: str, asked: dict[str, Any], resume: bool
+) -> None:
+    if not (resume and scan_folder.is_scan(url)):
+        run_points(engine, network, runs, partial(scan_folder.start_scan, url, asked))
+        return
+    scan_folder.check_same_scan(url, asked)
+    missing = [run for run in runs if not scan_folder.is_finished(run.url)]
+    progress.log.info("%d of %d runs are done.", len(runs) - len(missing), len(runs))
+    if missing:
+        run_points(engine, network, missing, None)
 
 
 def _check_options(
@@ -135,8 +150,12 @@ def _describe(
         digests["coupling"] = hashlib.sha256(b"".join(a.tobytes() for a in coupling)).hexdigest()
     if (initial := getattr(parameters, "initial", None)) is not None:
         columns = [hashlib.sha256() for _ in range(3)]
-        for read in open_partition(initial, piece_rows(engine.plan)).pieces:
-            for digest, column in zip(columns, read(), strict=True):
+        table = initial.table if isinstance(initial, EarlierResult) else initial
+        for read in open_partition(table, piece_rows(engine.plan)).pieces:
+            rows = read()
+            for digest, column in zip(
+                columns, (rows.node, rows.layer, rows.community), strict=True
+            ):
                 digest.update(b"" if column is None else hash_names(column).tobytes())
         digests["initial"] = hashlib.sha256(b"".join(c.digest() for c in columns)).hexdigest()
     return {

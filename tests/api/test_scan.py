@@ -143,6 +143,15 @@ def test_overwrite_waits_for_a_run_that_works(copy, no_matplotlib, caplog):
     assert "bigmlcd[plots]" in caplog.text
 
 
+def test_a_scan_from_an_earlier_result_resumes_at_a_url(scanned, no_matplotlib):
+    options = {"omega": [1, 2], "output": "memory://scans/one", "resume": True}
+    first = bigmlcd.scan(EDGES, initial=scanned.result(), **options)
+    assert bigmlcd.scan(EDGES, initial=scanned.result(), **options).summary == first.summary
+    assert first.result(omega=2).summary["n_communities"] == 4
+    with pytest.raises(bigmlcd.InputError, match="other contents in --initial"):
+        bigmlcd.scan(EDGES, initial=scanned.result(gamma=0.05, omega=1), **options)
+
+
 def test_a_folder_of_other_files_is_left_alone(tmp_path):
     (tmp_path / "points").mkdir()
     with pytest.raises(bigmlcd.InputError, match="leaves it alone"):
@@ -226,3 +235,5 @@ def test_command(tmp_path):
     assert "4 communities in 3 runs (gamma 0.8 to 1.2)" in done.stdout
     assert "--gamma 1, whose result is out/points/gamma-1" in done.stdout
     assert json.loads((tmp_path / "out/scan.json").read_text())["parameters"]["omega"] == 2
+    point = bigmlcd.load_result(tmp_path / "out/points/gamma-1")
+    assert point.summary["input"] == str(tmp_path / "edges.csv")

@@ -92,7 +92,6 @@ def test_the_recorded_input_serves_while_it_is_unchanged(tmp_path):
     edges.to_csv(path := tmp_path / "edges.csv", index=False)
     reading = {"columns": "source=x,target=y,layer=layer", "directed": True}
     result = bigmlcd.detect(path, **reading)
-    result._summary |= {"input": str(path), "reading": reading}
     assert "Best-connected members" in page_of(result, tmp_path)
     edges[1:].to_csv(path, index=False)
     assert "The network has changed" in page_of(result, tmp_path)
