@@ -15,6 +15,9 @@ from bigmlcd.methods.bp.wiring import Wired
 
 #: A run has converged once a sweep moves less probability than this for each state node.
 TOLERANCE = 1e-5
+# The share of a layer that a block expects to follow its changes. Under a half, the field can swing
+# ever wider; a whole holds back blocks that are communities, whose changes cancel.
+_FOLLOWING = 0.55
 
 
 class _Held(NamedTuple):
@@ -31,6 +34,7 @@ class _Setting(NamedTuple):
     field: Singles
     #: γβ for each layer, and 0 for an empty one.
     stiffness: Floats
+    totals: Floats
     #: The columns to keep, if not all.
     columns: Longs | None
     measure: bool
@@ -108,7 +112,9 @@ class Beliefs:
         stiffness = self._beta * model.gamma * (census.totals > 0)
         field = (stiffness[:, None] * (shares - 1 / self.multiplicity.sum())).astype(np.float32)
         clique = self._beta * model.categorical / census.unit
-        return _Setting(self._beta, clique, weights, field, stiffness, columns, measure)
+        return _Setting(
+            self._beta, clique, weights, field, stiffness, census.totals, columns, measure
+        )
 
     def _take(self, step: Step) -> None:
         self._held, self._mail, reports = step
@@ -143,8 +149,9 @@ def _sweep(
     slack = (graph.weights if len(graph.weights) else np.ones(1, np.float32)) * -setting.beta
     np.maximum(np.exp(slack, out=slack), kernels.LEAST_SLACK, out=slack)
     # Blocks that sweep at once would each correct all of a layer's imbalance, and overshoot. So a
-    # block takes the others to change as it does: its own strength stands for the layer's 2m.
-    own = np.where(graph.layer_strength > 1e-30, graph.layer_strength, np.inf)
+    # block takes some of the others to change as it does.
+    own = np.minimum(graph.layer_strength / _FOLLOWING, setting.totals)
+    own[own < 1e-30] = np.inf
     response = (setting.stiffness / own).astype(np.float32)
     forces = Forces(slack, setting.multiplicity, setting.field, response, setting.clique)
     work = kernels.make_work(*setting.field.shape)

@@ -79,6 +79,7 @@ def test_matching_mends_a_break_in_the_middle_of_a_chain():
     np.testing.assert_array_equal(match_layers(links, 3), truth)
 
 
+@pytest.mark.usefixtures("rough_spectra")
 def test_noise_is_seldom_significant_although_runs_converge_on_it():
     summaries = list(verdicts(40, mixing=1.0))
     assert sum(summary["significant"] for summary in summaries) <= 2

@@ -12,12 +12,6 @@ from bigmlcd.errors import InputError
 from tests.support import planted, run_cli
 
 
-@pytest.fixture
-def rough_spectra(monkeypatch):
-    """Save steps, which are dear on many blocks and on workers."""
-    monkeypatch.setattr("bigmlcd.methods.bp.starts._MOST_PRODUCTS", 8)
-
-
 @pytest.mark.parametrize("gamma", [1, 2])
 @pytest.mark.usefixtures("rough_spectra")
 def test_eight_shards_a_layer_are_as_accurate_in_at_most_twice_the_sweeps(gamma):
@@ -45,6 +39,7 @@ def test_workers_give_the_result_of_threads(client, shard_size):
     assert threads.summary["z_score"] == workers.summary["z_score"]
 
 
+@pytest.mark.usefixtures("rough_spectra")
 def test_messages_go_to_scratch_files_when_memory_is_short(tmp_path, monkeypatch):
     network = bigmlcd.read(planted(5000, 2, 4, 10, 0.3)[0], shard_size=60_000)
     spilled, spill = [], tasks.spill
