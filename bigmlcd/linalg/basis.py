@@ -18,6 +18,7 @@ _WELL_CONDITIONED = 1e-4
 _ROUNDING = 1e-14
 # A direction with less than this share of the panel's length is rounding error.
 _BREAKDOWN = 1e-13
+_ORTHOGONAL = 1e-12
 _MOST_ROUNDS = 12
 
 
@@ -61,6 +62,11 @@ def extend(
         scaling = np.divide(axes, norms, np.zeros_like(axes), where=~is_lost)
         terms, weights = [*basis, panel], np.vstack([-overlap @ scaling, scaling])
         if not is_weak.any():
+            # Most panels are orthogonal to this one already, and need not be read again.
+            squares = np.square(weights).reshape(len(terms), -1).sum(axis=1)
+            needed = np.r_[np.flatnonzero(squares[:-1] > _ORTHOGONAL**2), len(basis)]
+            terms = [terms[i] for i in needed]
+            weights = weights.reshape(-1, WIDTH, WIDTH)[needed].reshape(-1, WIDTH)
             return Extension(combine(engine, terms, weights)[0], along, across)
         if is_lost.any():
             across[is_lost] = 0

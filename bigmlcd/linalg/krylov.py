@@ -18,7 +18,11 @@ from bigmlcd.linalg.panels import Panel, count_panels, rotate
 # A locked vector's error stays in all later ones, so it must be well within the tolerance.
 _LOCKING = 0.1
 # Shares of the spectrum's width: how far a filter reaches below it, and below the wanted values.
-_LOW_MARGIN, _CUT_MARGIN = 0.01, 1e-5
+_LOW_MARGIN, _CUT_MARGIN = 0.04, 1e-5
+# Orthogonalising a panel takes about as long as this many products.
+_STEP_PRODUCTS = 2
+# A filter that lifts an eigenvalue this far would round the others away.
+_MOST_GROWTH = 1e5
 
 
 def basis_panels(n_pairs: int) -> int:
@@ -40,7 +44,10 @@ class Iteration:
     #: What is known of the ends of the spectrum.
     low: float = np.inf
     top: float = -np.inf
+    #: The top, with room for what its Ritz value may still gain.
+    _ceiling: float = np.inf
     _basis: list[Panel] = field(default_factory=list)
+    _errors: list[float] = field(default_factory=list)
 
     @property
     def norm(self) -> float:
@@ -55,17 +62,19 @@ class Iteration:
         goal, engine = len(self.locked_values) + n_pairs, self.operator.engine
         self._begin(random_panel(self.operator, self._next_seed()), Filter())
         # Without a filter, a short first cycle only has to show where the spectrum lies.
-        size = count_panels(n_pairs) + 2
+        size = max(count_panels(n_pairs) + 2, 4)
         while True:
             self._grow()
             values, vectors, errors = self._ritz_pairs()
             eigenvalues, wanted = self._filter.invert(values), goal - len(self.locked_values)
-            if self._filter.degree > 1 and values[-1] < -2 and not self.is_spent:
-                self._begin(self._basis[0], self._widened(eigenvalues[-1]))
+            is_outgrown = values[-1] < -2 or values[0] > _MOST_GROWTH
+            if self._filter.degree > 1 and is_outgrown and not self.is_spent:
+                self._begin(self._basis[0], self._design(self._filter.cut))
                 continue
             if len(values) < wanted:
                 continue
-            if self.is_spent or errors[:wanted].max() <= self.tolerance * self.norm:
+            self._errors.append(float(errors[:wanted].max()))
+            if self.is_spent or self._errors[-1] <= self.tolerance * self.norm:
                 panels = rotate(engine, self._basis, vectors[:, :wanted])
                 self._basis, self._next = [], panels[0]
                 return self._lock(panels, eigenvalues[:wanted], wanted // WIDTH)
@@ -73,7 +82,7 @@ class Iteration:
                 continue
             size = basis_panels(wanted)
             better = self._filter_for(eigenvalues, wanted)
-            if better.degree > 2 * self._filter.degree:
+            if self._is_worth_starting_again(better, size, values[wanted - 1 :]):
                 random = np.random.default_rng(self._next_seed())
                 mix = np.linalg.qr(random.normal(size=(max(wanted, WIDTH), WIDTH)))[0]
                 self._begin(rotate(engine, self._basis, vectors[:, : len(mix)] @ mix)[0], better)
@@ -83,7 +92,7 @@ class Iteration:
                 self._restart(values[:n_kept], vectors[:, :n_kept], int(is_done.argmin()) // WIDTH)
 
     def _begin(self, start: Panel, polynomial: Filter) -> None:
-        self._filter, self._basis = polynomial, []
+        self._filter, self._basis, self._errors = polynomial, [], []
         self._next = extend(self.operator, self.locked, start, 0, self._next_seed()).panel
         self._projected, self._border, self._n_near = np.zeros((0, 0)), np.zeros((WIDTH, 0)), 1
 
@@ -106,8 +115,11 @@ class Iteration:
         values, vectors = values[::-1], vectors[:, ::-1]
         residuals = np.linalg.norm(self._border @ vectors, axis=0)
         self.top = max(self.top, float(self._filter.invert(values[:1])[0]))
+        self._ceiling = max(self.top, float(self._filter.invert(values[:1] + residuals[0])[0]))
         if self._filter.degree == 1 and not self.locked:
             self.low = float(values[-1] - residuals[-1])
+        elif values[-1] < -1:
+            self.low = min(self.low, float(self._filter.invert(values[-1:])[0]))
         return values, vectors, self._filter.residual_bounds(values, residuals)
 
     def _restart(self, values: Floats, vectors: Floats, n_locked: int) -> None:
@@ -125,13 +137,26 @@ class Iteration:
     def _filter_for(self, eigenvalues: Floats, wanted: int) -> Filter:
         """Ritz values lie below their eigenvalues, so a cut below them loses no wanted pair."""
         last, width = float(eigenvalues[wanted - 1]), self.top - self.low
-        cut = last - max(0.2 * (self.top - last), _CUT_MARGIN * width)
-        return design(self.low - _LOW_MARGIN * width, cut, self.top)
+        return self._design(last - max(0.2 * (self._ceiling - last), _CUT_MARGIN * width))
 
-    def _widened(self, lowest: float) -> Filter:
-        """Mend a filter that has met an eigenvalue below its range."""
-        self.low = lowest
-        return design(lowest - _LOW_MARGIN * (self.top - lowest), self._filter.cut, self.top)
+    def _design(self, cut: float) -> Filter:
+        return design(self.low - _LOW_MARGIN * (self.top - self.low), cut, self._ceiling)
+
+    def _is_worth_starting_again(self, better: Filter, size: int, lower: Floats) -> bool:
+        """A new filter needs a new basis, which costs more than an end that is in sight.
+
+        `lower` has the Ritz values from the last wanted one down. The error falls as fast as it
+        did in the last step, or as fast as the gap below that value promises.
+        """
+        if better.degree <= 2 * self._filter.degree:
+            return False
+        if self._filter.degree == 1 or not np.isfinite(self._errors[-2:]).all():
+            return True
+        gap = (lower[0] - lower[1]) / (max(lower[1], 1) + 1)
+        rate = max(np.arccosh(1 + 2 * gap), np.log(self._errors[-2] / self._errors[-1]))
+        cost_ratio = (better.degree + _STEP_PRODUCTS) / (self._filter.degree + _STEP_PRODUCTS)
+        fall = np.log(self._errors[-1] / (self.tolerance * self.norm))
+        return bool(fall > rate * size * cost_ratio)
 
     def _next_seed(self) -> int:
         self.seed = derive_seed(self.seed)

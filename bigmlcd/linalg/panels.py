@@ -6,7 +6,7 @@ import numpy as np
 
 from bigmlcd.engine.arrays import Floats
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.jit import lean
+from bigmlcd.engine.jit import lean, prefetch
 from bigmlcd.engine.randomness import uniform
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
@@ -14,8 +14,10 @@ from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
 Panel = Parts[Floats]
 
 # Rows of a panel that stay in the second-level cache while other panels stream past.
-_CHUNK = 2048
+_CHUNK = 4096
 _LINE_BYTES = 64
+# How many rows ahead a panel is asked for, so that arithmetic and memory overlap.
+_AHEAD = 32
 
 
 def count_panels(n_vectors: int) -> int:
@@ -89,11 +91,23 @@ def _fill_random(seed: int, first: int, values: Floats) -> None:
 
 @lean
 def _add_product(panel: Floats, weights: Floats, out: Floats) -> None:
-    for row in range(len(panel)):
-        total = load(out, row)
+    # Four rows share each load of the weights. Past the end, the last row stands in again.
+    last = np.uint64(len(panel) - 1)
+    for first in range(0, len(panel), 4):
+        i, j = np.uint64(first), min(np.uint64(first + 1), last)
+        k, m = min(np.uint64(first + 2), last), min(np.uint64(first + 3), last)
+        a, b, c, d = load(out, i), load(out, j), load(out, k), load(out, m)
         for column in range(WIDTH):
-            total = add_scaled(total, panel[row, column], load(weights, column))
-        store(out, row, total)
+            prefetch(panel, (first + _AHEAD) * WIDTH + 4 * column)
+            lanes = load(weights, column)
+            a = add_scaled(a, panel[i, column], lanes)
+            b = add_scaled(b, panel[j, column], lanes)
+            c = add_scaled(c, panel[k, column], lanes)
+            d = add_scaled(d, panel[m, column], lanes)
+        store(out, i, a)
+        store(out, j, b)
+        store(out, k, c)
+        store(out, m, d)
 
 
 @lean
@@ -102,6 +116,7 @@ def _add_gram(left: Floats, right: Floats, gram: Floats) -> None:
     for first in range(0, WIDTH, 4):
         a = b = c = d = repeat(0.0)
         for row in range(len(left)):
+            prefetch(left, (row + _AHEAD) * WIDTH)
             lanes = load(right, row)
             a = add_scaled(a, left[row, first], lanes)
             b = add_scaled(b, left[row, first + 1], lanes)

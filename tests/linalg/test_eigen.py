@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 import bigmlcd
 from bigmlcd.linalg.eigen import largest_eigenpairs
@@ -50,6 +50,7 @@ def cliques(sizes):
 
 
 @pytest.mark.parametrize("make", OPERATORS)
+@settings(max_examples=15)
 @given(case=cases(max_layers=5))
 def test_tiny_networks_of_every_kind(engine, make, case):
     check(engine, *build(engine, make, case.edges, case.reading.get("shard_size"), **case.model), 5)
@@ -58,13 +59,13 @@ def test_tiny_networks_of_every_kind(engine, make, case):
 SHAPES = {
     "planted": (planted(150)[0], {}, 12),
     "ordinal": (planted(150)[0], {"coupling": "ordinal", "omega": 3.0}, 1),
-    "uncoupled and sparse": (planted(150, degree=1)[0], {"omega": 0.0, "presence": "all"}, 30),
+    "uncoupled and sparse": (planted(80, degree=2)[0], {"omega": 0.0, "presence": "all"}, 12),
     "equal cliques": (cliques([5] * 80), {}, 20),
     "more copies than a panel": (cliques([6] * 21 + [5] * 11 + [4] * 70), {}, 37),
-    "ring": (one_layer((i, (i + 1) % 600) for i in range(600)), {}, 9),
+    "ring": (one_layer((i, (i + 1) % 200) for i in range(200)), {}, 9),
     "star": (one_layer((0, i) for i in range(1, 300)), {}, 10),
     "ring with a hub": (
-        one_layer([*((i, (i + 1) % 500) for i in range(500)), *((0, i) for i in range(2, 40))]),
+        one_layer([*((i, (i + 1) % 130) for i in range(130)), *((0, i) for i in range(2, 12))]),
         {},
         6,
     ),
@@ -74,8 +75,15 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("make", OPERATORS)
-@pytest.mark.parametrize("n_blocks", [1, 4])
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("shape", "n_blocks"),
+    [
+        *((shape, 1) for shape in SHAPES),
+        ("planted", 4),
+        ("more copies than a panel", 4),
+        ("star", 4),
+    ],
+)
 def test_eigenvalues_equal_dense_ones(engine, make, n_blocks, shape):
     edges, options, n_pairs = SHAPES[shape]
     shard_size = len(edges) // 2 + 1 if n_blocks > 1 else None

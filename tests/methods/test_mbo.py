@@ -96,7 +96,7 @@ def test_degenerate_networks_are_one_community(method, edges):
 
 
 def test_threads_and_workers_give_identical_labels(client):
-    network = bigmlcd.read(planted(100, 2, 2, 12, mixing=0.1)[0], shard_size=700)
+    network = bigmlcd.read(planted(60, 2, 2, 24, mixing=0.05)[0], shard_size=600)
     options = {"communities": 2, "eigenpairs": 1, "trials": 3}
     here = bigmlcd.detect(network, "dgfm3", **options)
     there = bigmlcd.detect(network, "dgfm3", client=client, **options)

@@ -29,8 +29,8 @@ from bigmlcd.store.network import Network, manifest_of
 _SMALLEST_BLOCK = 2**20
 # Each further block copies more ghosts.
 _LARGEST_BLOCK = 2**24
-# An arc and its weight, and a ghost's row of a panel as it is sent, received and joined.
-_ARC_BYTES, _GHOST_BYTES = 24, 192
+# In a product: an arc, a row of three panels, and a ghost's row as sent, received and joined.
+_ARC_BYTES, _ROW_BYTES, _GHOST_BYTES = 16, 256, 192
 
 
 def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
@@ -95,19 +95,24 @@ def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters
     n_pairs, load = min(n_pairs, n_states), manifest.n_arcs + STATE_LOAD * n_states
     flow_bytes = 8 * n_pairs + START_BYTES * search.most_starts(parameters, n_pairs)
     row_bytes = max(eigen.bytes_per_row(n_pairs), flow_bytes)
-    per_arc = (_ARC_BYTES * manifest.n_arcs + row_bytes * n_states) / load
+    per_arc = row_bytes * n_states / load
     if engine.plan.limit is None:
-        # Nearly all of that is the basis, which lasts however it is cut.
-        per_arc /= 4
+        per_arc /= 4  # Most of that is the basis, which lasts however it is cut.
     else:
-        # A block has no more ghosts than it has arcs, or than there are state nodes.
-        room = engine.plan.task_bytes - _GHOST_BYTES * n_states
-        by_states = per_arc * engine.plan.task_bytes / room if room > 0 else math.inf
-        per_arc = min(per_arc + _GHOST_BYTES * manifest.n_arcs / load, by_states)
+        per_arc = max(per_arc, _product_bytes(manifest.n_arcs, n_states, engine.plan.task_bytes))
     if parameters.polish or parameters.symmetrize:
         per_arc = max(per_arc, leiden.BYTES_PER_ARC)
     block_arcs = min(max(load // 2 + 1, _SMALLEST_BLOCK), _LARGEST_BLOCK)
     return load_blocks(engine, network, parameters.presence, math.ceil(per_arc), block_arcs)
+
+
+def _product_bytes(n_arcs: int, n_states: int, task_bytes: int) -> float:
+    """Return a product's memory by load. A block's ghosts are bounded by its arcs, and by all."""
+    load = n_arcs + STATE_LOAD * n_states
+    own, room = _ARC_BYTES * n_arcs + _ROW_BYTES * n_states, task_bytes - _GHOST_BYTES * n_states
+    return (
+        min(own + _GHOST_BYTES * n_arcs, own * task_bytes / room if room > 0 else math.inf) / load
+    )
 
 
 def _warn(summary: dict[str, Any], best: Run) -> None:
