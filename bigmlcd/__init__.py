@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from bigmlcd.api.reading import import_network, info, read
     from bigmlcd.api.refining import refine
     from bigmlcd.api.reporting import plot, write_report
+    from bigmlcd.api.scan_folder import Scan
     from bigmlcd.api.scanning import scan
     from bigmlcd.api.scoring import score
     from bigmlcd.result import Result, load_result
@@ -25,6 +26,7 @@ __all__ = [
     "InputError",
     "Network",
     "Result",
+    "Scan",
     "StoreError",
     "__version__",
     "compare",
@@ -46,6 +48,7 @@ __all__ = [
 # Loaded on first use, so that `bigmlcd --help` does not wait for Numba and Arrow.
 _HOMES = {
     "Network": "store.network",
+    "Scan": "api.scan_folder",
     "Result": "result",
     "generate": "api.generation",
     "compare": "api.comparison",

@@ -17,6 +17,7 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats import writers
 from bigmlcd.formats.graphs import annotate
 from bigmlcd.formats.partitions import COMMUNITIES_FILE
+from bigmlcd.notebook import summary_html
 
 if TYPE_CHECKING:
     import pandas
@@ -62,7 +63,7 @@ class Result:
     def save(self, output: files.Location, *, overwrite: bool = False) -> None:
         """Write a result folder; to a .csv, .tsv or .parquet file, write the communities alone."""
         check_result_output(output, overwrite)
-        suffix = _table_suffix(output)
+        suffix = table_suffix(output)
         with files.staged(output, last=SUMMARY_FILE) as draft:
             if suffix:
                 writers.write_table(table_parts(self), draft, suffix)
@@ -72,6 +73,9 @@ class Result:
                     writers.write_parquet(table_parts(self, name), draft / f"{name}.parquet")
                 text = json.dumps(self._summary, indent=2, ensure_ascii=False, allow_nan=False)
                 (draft / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._summary)
 
     def __repr__(self) -> str:
         return (
@@ -130,10 +134,10 @@ def gather_tables(
 
 
 def check_result_output(output: files.Location, overwrite: bool) -> None:
-    files.check_output(output, overwrite, None if _table_suffix(output) else _is_result_folder)
+    files.check_output(output, overwrite, None if table_suffix(output) else _is_result_folder)
 
 
-def _table_suffix(output: files.Location) -> str | None:
+def table_suffix(output: files.Location) -> str | None:
     suffix = Path(os.fspath(output)).suffix.lower()
     return suffix if suffix in writers.TABLE_SUFFIXES else None
 

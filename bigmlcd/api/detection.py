@@ -25,6 +25,7 @@ from bigmlcd.result import (
     check_result_output,
     gather_tables,
     load_result,
+    table_suffix,
 )
 from bigmlcd.store.network import Network, manifest_of
 from bigmlcd.version import __version__
@@ -50,10 +51,12 @@ def detect(
     started = time.perf_counter()
     reading, where, chosen = split_options(options)
     if "initial" in chosen:
-        chosen["initial"] = _as_initial(chosen["initial"])
+        chosen["initial"] = as_initial(chosen["initial"])
     parameters = registry.make_parameters(method, chosen)
     if output is None and (resume or checkpoint_every is not None):
         raise InputError("Checkpoints are kept beside the output. Give `output` too.")
+    if chosen.get("marginals") and output is not None and table_suffix(output):
+        raise InputError("--marginals is a second table, so the output must be a folder.")
     with ExitStack() as stack:
         if output is not None:
             check_result_output(output, overwrite)
@@ -71,7 +74,7 @@ def detect(
                 recording = checkpoints.checkpointing(
                     engine, checkpoints.checkpoint_folder(output), identity, resume, seconds
                 )
-            origin = _origin(network, reading)
+            origin = describe_origin(network, reading)
             result = run_method(engine, opened, method, parameters, started, recording, origin)
         if output is not None:
             result.save(output, overwrite=overwrite)
@@ -113,7 +116,7 @@ def run_method(
     return Result(summary, tables, owner)
 
 
-def _as_initial(partition: Any) -> Any:
+def as_initial(partition: Any) -> Any:
     """Mark a result of bigmlcd, whose community numbers are kept."""
     is_path = isinstance(partition, str | os.PathLike)
     name = os.fspath(partition) if is_path else "<Result>"
@@ -142,7 +145,7 @@ def _identity(engine: Engine, network: Network, method: str, parameters: Any) ->
     }
 
 
-def _origin(source: Any, reading: Reading) -> dict[str, Any] | None:
+def describe_origin(source: Any, reading: Reading) -> dict[str, Any] | None:
     """Say where the network came from, if it can be read from there again."""
     if isinstance(source, Network):
         source = source.path

@@ -7,7 +7,7 @@ from bigmlcd.api.exporting import export
 from bigmlcd.api.job_file import Job, method_options, read_job
 from bigmlcd.api.options import refuse_options, split_options
 from bigmlcd.api.reading import write_store
-from bigmlcd.api.reporting import write_report
+from bigmlcd.api.reporting import check_report_output, write_report
 from bigmlcd.engine import files
 from bigmlcd.engine.checkpoints import StaleCheckpointError
 from bigmlcd.engine.progress import log
@@ -29,6 +29,8 @@ def run_job(path: files.Location, **where: Unpack[Where]) -> dict[str, Any]:
     reading, given, unknown = split_options(where)
     refuse_options("run_job", {**reading, **unknown})
     job = read_job(path)
+    if job.report:
+        check_report_output(job.report["output"], True)
     chooses_cluster = {"client", "workers", "scheduler"}
     overridden = chooses_cluster if chooses_cluster & set(given) else set()
     place = {key: value for key, value in job.where.items() if key not in overridden} | given

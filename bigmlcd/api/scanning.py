@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from bigmlcd.api import scan_folder
-from bigmlcd.api.detection import _as_initial, _origin
+from bigmlcd.api.detection import as_initial, describe_origin
 from bigmlcd.api.grid import AXES, Grid, default_axes, point_name, take_axes
 from bigmlcd.api.options import split_options
 from bigmlcd.api.reading import as_network, sizes
@@ -53,7 +53,7 @@ def scan(
     """
     reading, where, fixed = split_options(options)
     if "initial" in fixed:
-        fixed["initial"] = _as_initial(fixed["initial"])
+        fixed["initial"] = as_initial(fixed["initial"])
     axes = take_axes(fixed)
     parameters = _check_options(method, fixed, axes, min_agreement)
     if output is not None:
@@ -69,7 +69,7 @@ def scan(
             url = files.absolute(owner.path if owner else output or "")
             asked = _describe(engine, opened, method, parameters, grid)
             places = [f"{scan_folder.POINTS_FOLDER}/{point_name(p)}" for p in grid.points()]
-            origin = _origin(network, reading)
+            origin = describe_origin(network, reading)
             runs = [
                 Run(method, setting, origin, f"{url}/{place}")
                 for setting, place in zip(_settings(parameters, grid), places, strict=True)

@@ -99,7 +99,7 @@ def with_options(*groups: list[inspect.Parameter]) -> Callable[[Command], Comman
                     del values[option.name]
             if values.pop("log_json", False):
                 log_as_json()
-            for name, parse in (("gamma", _parse_gamma), ("omega", _parse_omega)):
+            for name, parse in (("gamma", parse_gamma), ("omega", _parse_omega)):
                 if values.get(name, "auto") != "auto":
                     values[name] = parse(values[name])
             with reporting(quiet=values.pop("quiet", False)):
@@ -119,7 +119,7 @@ def _parse_omega(text: str) -> float:
         raise InputError(f"--omega takes a number, or auto; not {text!r}.") from None
 
 
-def _parse_gamma(text: str) -> float | list[float] | dict[str, float]:
+def parse_gamma(text: str) -> float | list[float] | dict[str, float]:
     from bigmlcd.formats.columns import parse_pairs
 
     pairs = parse_pairs(text, "--gamma") if "=" in text else None

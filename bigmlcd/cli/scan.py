@@ -51,7 +51,7 @@ def command(
     **options: Any,
 ) -> None:
     """Run a method over a grid of parameters, and find where its communities are stable."""
-    gamma = shared._parse_gamma(gammas) if gammas and "=" in gammas else gammas
+    gamma = shared.parse_gamma(gammas) if gammas and "=" in gammas else gammas
     summary = bigmlcd.scan(
         source, method, output=output, gamma=gamma, omega=omegas, relax_rate=rates, **options
     ).summary

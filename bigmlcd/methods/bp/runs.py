@@ -1,16 +1,14 @@
 """One run: sweep until it converges or is hopeless, merge states on the way, and align layers."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from bigmlcd.engine import progress
 from bigmlcd.engine.arrays import Flags, Longs
-from bigmlcd.engine.plan import Plan
+from bigmlcd.engine.inline import InlineEngine
 from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.methods.bp.alignment import aligned
 from bigmlcd.methods.bp.kernels import Graph
 from bigmlcd.methods.bp.lanes import Singles
@@ -48,7 +46,7 @@ def propagate_all(
     if len(graphs) > 1 or len(starts) == 1:
         return [propagate(wired, q, beta, start) for start in starts]
     copies = [engine.pick(parts, [0] * len(starts)) for parts in (blocks, graphs)]
-    each: Parts[Singles] = Parts([start.handles[0] for start in starts])
+    each = engine.chain(starts)
     marginals, _, runs = engine.step(_propagate_whole, *copies, model, census, q, beta, each)
     return [(run, engine.pick(marginals, [i])) for i, run in enumerate(runs)]
 
@@ -111,8 +109,7 @@ def _groups(is_close: Flags) -> Longs:
 def _propagate_whole(
     block: Block, graph: Graph, model: Model, census: Census, q: int, beta: float, start: Singles
 ) -> Out:
-    # Steps of one task run in the calling thread, and with no limit nothing goes to scratch files.
-    engine = ThreadEngine(Plan(None, 2**62), Path(), 1)
+    engine = InlineEngine()
     wired = Wired(engine, Parts([block]), Parts([graph]), model, census)
     run, marginals = propagate(wired, q, beta, Parts([start]))
     return Out(next(engine.fetch(marginals)), report=run)
