@@ -14,9 +14,10 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.errors import InputError
 from bigmlcd.formats import columns
+from bigmlcd.formats.layout import is_number
 from bigmlcd.formats.neighbours import Cloud, count_pairs, link_neighbours, neighbour_counts
 from bigmlcd.formats.options import ReadOptions
-from bigmlcd.formats.table import Table, TablePiece, check_names
+from bigmlcd.formats.table import Table, TablePiece, check_names, with_decimal_points
 from bigmlcd.formats.tables import open_table
 from bigmlcd.store.arrow import TEXT, to_numpy
 from bigmlcd.store.build import piece_rows
@@ -43,7 +44,7 @@ def open_source(engine: Engine, inputs: Sequence[object], options: ReadOptions) 
     if unknown := sorted(set(options.columns) - {"node"}):
         raise InputError(f"--columns: a feature table has only the role node, not {unknown[0]!r}.")
     counts = neighbour_counts(options, [DEFAULT_NEIGHBOURS] * len(inputs), "a feature table")
-    tables = [_read(engine, source, options.columns.get("node")) for source in inputs]
+    tables = [_read(engine, source, options) for source in inputs]
     _check_alike(tables)
     layers, is_pearson = _name_layers(inputs), metric == "pearson"
     clouds = [
@@ -67,7 +68,8 @@ def _name_layers(inputs: Sequence[object]) -> list[str]:
     return stems if len(set(stems)) == len(inputs) else [str(i) for i in range(len(inputs))]
 
 
-def _read(engine: Engine, source: object, node_column: str | None) -> _Features:
+def _read(engine: Engine, source: object, options: ReadOptions) -> _Features:
+    node_column = options.columns.get("node")
     if isinstance(source, np.ndarray):
         if source.ndim != 2 or source.dtype.kind not in "biuf" or node_column is not None:
             raise InputError("An array of features has a row of numbers for each node, no names.")
@@ -77,9 +79,9 @@ def _read(engine: Engine, source: object, node_column: str | None) -> _Features:
 
     def is_header(fields: Sequence[str]) -> bool:
         is_named = node_column is not None and not node_column.isdecimal()
-        return is_named or not any(map(_is_number, fields)) or _names_nodes(fields)
+        return is_named or not any(map(is_number, fields)) or _names_nodes(fields)
 
-    table = open_table(source, piece_rows(engine.plan), is_header=is_header)
+    table = open_table(source, piece_rows(engine.plan), is_header=is_header, text=options.text)
     # As text, then as numbers, then as points.
     engine.plan.check(3 * 8 * table.n_rows * len(table.columns), 1)
     node = _node_column(table, node_column)
@@ -118,16 +120,18 @@ def _is_number(value: object) -> bool:
 
 
 def _numbers(piece: TablePiece, column: pa.Array, title: str) -> Floats:
-    is_text = column.type in (pa.string(), TEXT)
+    if column.type in (pa.string(), TEXT):
+        column = pc.utf8_trim_whitespace(column)
+    plain = with_decimal_points(piece, column, f"feature {title!r}")
     try:
-        numbers = to_numpy(pc.utf8_trim_whitespace(column) if is_text else column, np.float64)
+        numbers = to_numpy(plain, np.float64)
         if not column.null_count and np.isfinite(numbers).all():
             return numbers
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         pass
-    cells = column.to_pylist()
-    row = next((i for i, cell in enumerate(cells) if not _is_number(cell)), 0)
-    problem = "empty" if cells[row] is None else repr(str(cells[row])[:40])
+    row = next((i for i, cell in enumerate(plain.to_pylist()) if not _is_number(cell)), 0)
+    cell = column[row].as_py()
+    problem = "empty" if cell is None else repr(str(cell)[:40])
     raise InputError(
         f"{piece.locate(row)}: the feature {title!r} is {problem}. Give a finite number or, if "
         f"this column names the nodes, add --columns node={title}."

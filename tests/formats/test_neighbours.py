@@ -65,6 +65,15 @@ def test_feature_files_name_their_layers_and_nodes(tmp_path):
     }
 
 
+@pytest.mark.parametrize("header", ["", "a;b;c\n"])
+def test_features_with_decimal_commas(engine, tmp_path, header):
+    table = RANDOM.normal(size=(30, 3)).round(2)
+    rows = "".join(";".join(map(str, row)).replace(".", ",") + "\n" for row in table)
+    (tmp_path / "t.csv").write_text(header + rows, encoding="utf-16")
+    saved, clean = (bigmlcd.read(x, format="features") for x in (tmp_path / "t.csv", table))
+    np.testing.assert_allclose(adjacency(engine, saved), adjacency(engine, clean))
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
