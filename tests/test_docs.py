@@ -25,6 +25,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("bigmlcd.cli.terminal._Handler.as_json", False)
     planted()[0].to_csv("edges.csv", index=False)
+    Path("papers.csv").write_text("paper,author,layer\n1,a,x\n1,b,x\n2,a,y\n2,c,y\n")
     names = {}
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":

@@ -75,9 +75,9 @@ class Engine(ABC):
         allowance = spare / (2 * max(n, 1))
         # On other machines, Dask spills by the workers' own limits.
         folder = self._spill_folder if self.on_this_machine else None
+        options = allowance, folder, self.in_process, self.plan.resident_bound
         calls = [
-            Call(function, tuple(_for_task(a, i) for a in arguments), allowance, folder)
-            for i in range(n)
+            Call(function, tuple(_for_task(a, i) for a in arguments), *options) for i in range(n)
         ]
         inputs = [a for a in arguments if isinstance(a, Parts | Mail)]
         keeps, sends, receipts = self._run(f"{_name(function)}-{uuid.uuid4().hex}", calls, inputs)

@@ -5,12 +5,16 @@ key. Arcs are held at both of their ends, so a block knows without asking what t
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bigmlcd.engine.arrays import Array, Csr, Ints, Longs, group_by, join, number_keys
 from bigmlcd.engine.jit import lean
+from bigmlcd.engine.spill import Selection
+
+# Picking fewer than one row in this many from a file costs more than copying them.
+_SPARSEST_SELECTION = 32
 
 
 class Halo(NamedTuple):
@@ -24,9 +28,21 @@ class Halo(NamedTuple):
     def n_ghosts(self) -> int:
         return int(self.ghost_ptr[-1])
 
-    def outbox(self, values: Array) -> dict[int, Array]:
+    def is_crowded(self, n_own: int) -> bool:
+        """Whether most rows go to several blocks, and each of those needs a good share of them."""
+        n_receivers = np.count_nonzero(np.diff(self.indptr))
+        return bool(len(self.rows) > n_own * max(2, n_receivers / _SPARSEST_SELECTION))
+
+    def outbox(self, values: Array) -> dict[int, Any]:
         """Return the mail that gives the other blocks their ghosts' `values` (rows, if 2-D)."""
+        if values.ndim > 1 and self.is_crowded(len(values)):
+            return {j: Selection(values, rows) for j, rows in split(self.rows, self.indptr).items()}
         return split(np.take(values, self.rows, axis=0), self.indptr)
+
+
+def narrowed(labels: Longs) -> Array:
+    """Return non-negative labels in half the bytes, if they fit."""
+    return labels.astype(np.int32) if labels.max(initial=0) < 2**31 else labels
 
 
 def with_ghosts(values: Array, inbox: dict[int, Array]) -> Array:

@@ -1,5 +1,7 @@
 """How a run divides its memory between processes, running tasks and the data that they keep."""
 
+import ctypes
+import mmap
 import re
 import shutil
 import sys
@@ -36,6 +38,11 @@ class Plan:
     def free_bytes(self) -> int:
         """What is left for tasks and their data once the processes have started."""
         return (self.limit or self.available) - self.processes * PROCESS_BYTES
+
+    @property
+    def resident_bound(self) -> int | None:
+        """Above this size, a process that begins a task must not sit on memory that it freed."""
+        return None if self.limit is None else self.limit // self.processes // 2
 
     def check(self, task_bytes: int, n_tasks: int) -> None:
         """Refuse work whose `n_tasks` simultaneous tasks cannot fit."""
@@ -82,6 +89,14 @@ def machine_memory() -> int:
         with suppress(OSError, ValueError):
             total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
     return total
+
+
+def return_free_memory(resident_bound: int) -> None:
+    """Make glibc give back freed arrays. It keeps those under 32 MB, by the hundred."""
+    with suppress(OSError, AttributeError):
+        pages = int(Path("/proc/self/statm").read_bytes().split()[1])
+        if pages * mmap.PAGESIZE > resident_bound:
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_memory() -> int:

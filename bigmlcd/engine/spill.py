@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 _ALIGNMENT = 64
 
 
@@ -16,14 +18,15 @@ class Spilled:
     path: str
     spans: tuple[tuple[int, int], ...]
 
-    def load(self) -> Any:
+    def load(self, briefly: bool = False) -> Any:
         """Map the arrays: only the pages that a task reads take memory, and only meanwhile."""
         base = self.spans[0][0] - self.spans[0][0] % mmap.ALLOCATIONGRANULARITY
         size = self.spans[-1][1] - base
         with Path(self.path).open("rb") as file:
-            if size < 2**22:  # A map holds a file descriptor, and an inbox has many small pieces.
+            # A map holds a file descriptor, and an inbox has many small pieces.
+            if size < 2**22 and not briefly:
                 file.seek(base)
-                view = memoryview(bytearray(size))
+                view = np.empty(size, np.uint8).data
                 file.readinto(view)
             else:
                 view = memoryview(
@@ -33,13 +36,41 @@ class Spilled:
         return pickle.loads(header, buffers=buffers)
 
 
-def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled]:
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """Mail that arrives as `values[rows]`. All pieces of one outbox have the same `values`.
+
+    A receiver that shares memory or files with the sender picks its rows itself, so a row that
+    many blocks need is held once.
+    """
+
+    values: Any
+    rows: Any
+
+    @property
+    def nbytes(self) -> int:
+        return int(len(self.rows) * self.values[:1].nbytes)
+
+    def load(self) -> Any:
+        values = self.values.load(briefly=True) if isinstance(self.values, Spilled) else self.values
+        return np.take(values, load(self.rows), axis=0)
+
+
+def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | Selection]:
     """Write values to one file, from which each loads alone."""
     with path.open("wb") as file:
-        return {key: Spilled(str(path), _append(value, file)) for key, value in values.items()}
+        if (source := _selected_from(values)) is None:
+            return {key: _append(value, file) for key, value in values.items()}
+        shared = _append(source, file)
+        return {key: Selection(shared, _append(x.rows, file)) for key, x in values.items()}
 
 
-def _append(value: Any, file: BinaryIO) -> tuple[tuple[int, int], ...]:
+def _selected_from(values: dict[int, Any]) -> Any:
+    first = next(iter(values.values()), None)
+    return first.values if isinstance(first, Selection) else None
+
+
+def _append(value: Any, file: BinaryIO) -> Spilled:
     buffers: list[pickle.PickleBuffer] = []
     header = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     spans = []
@@ -47,11 +78,17 @@ def _append(value: Any, file: BinaryIO) -> tuple[tuple[int, int], ...]:
         file.write(bytes(-file.tell() % _ALIGNMENT))
         start = file.tell()
         spans.append((start, start + file.write(data)))
-    return tuple(spans)
+    return Spilled(file.name, tuple(spans))
 
 
 def load(value: Any) -> Any:
-    return value.load() if isinstance(value, Spilled) else value
+    return value.load() if isinstance(value, Spilled | Selection) else value
+
+
+def shared_size(values: dict[int, Any]) -> int:
+    """Count the bytes of values that stay in this process, where a `Selection` is no copy."""
+    source = _selected_from(values)
+    return size_of(values if source is None else [source, *(x.rows for x in values.values())])
 
 
 def size_of(value: Any) -> int:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from bigmlcd.engine.spill import load, size_of, spill
+from bigmlcd.engine.plan import return_free_memory
+from bigmlcd.engine.spill import load, shared_size, size_of, spill
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -85,8 +86,12 @@ class Call:
     arguments: tuple[Any, ...]
     allowance: float
     scratch: Path | None
+    in_process: bool
+    resident_bound: int | None
 
     def __call__(self, *inputs: Any) -> Outcome:
+        if self.resident_bound is not None:
+            return_free_memory(self.resident_bound)
         supplied = map(open_input, inputs)
         out = self.function(*(next(supplied) if a is ... else a for a in self.arguments))
         # Mail is gone a step later, so it has the first claim on memory.
@@ -95,9 +100,10 @@ class Call:
         return Outcome(keep[0], send, Receipt(out.report, kept, sent))
 
     def _hold(self, values: dict[int, Any], allowance: float) -> tuple[dict[int, Any], Holding]:
-        size = size_of(values)
+        size = shared_size(values) if self.in_process else size_of(values)
         if self.scratch is None or size <= max(allowance, _SMALLEST_SPILL):
-            return values, Holding(len(values), size)
+            held = values if self.in_process else {key: load(x) for key, x in values.items()}
+            return held, Holding(len(values), size)
         self.scratch.mkdir(mode=0o700, exist_ok=True)
         path = self.scratch / uuid.uuid4().hex
         return spill(values, path), Holding(len(values), file=str(path))

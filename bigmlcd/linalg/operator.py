@@ -94,8 +94,8 @@ def _share(block: Block, x: Floats, n_layers: int) -> Out:
 
 
 def _outbox(block: Block, x: Floats) -> dict[int, Floats]:
-    if not len(block.halo.rows):
-        return {}
+    if not len(block.halo.rows) or block.halo.is_crowded(len(x)):
+        return block.halo.outbox(x)
     boundary = empty_rows(len(block.halo.rows))
     _take_rows(x, block.halo.rows, boundary)
     return split(boundary, block.halo.indptr)

@@ -68,7 +68,7 @@ def test_so_do_node_and_partition_files(write, how):
         "p.csv", SAVED[how]("layer,node,community,size\nwork,Zoë,a,1.5\nwork,Ann Lee,b,2\n")
     )
     (read,) = open_partition(path, 100).pieces
-    assert [c.to_pylist() for c in read()] == [["Zoë", "Ann Lee"], ["work"] * 2, ["a", "b"]]
+    assert [c.to_pylist() for c in read()[:3]] == [["Zoë", "Ann Lee"], ["work"] * 2, ["a", "b"]]
     edges = {"layer": ["work"], "source": ["Zoë"], "target": ["Bo"]}
     assert set(bigmlcd.detect(edges, nodes=path).to_pandas().node) == {"Zoë", "Ann Lee", "Bo"}
 

@@ -66,7 +66,8 @@ def test_infomap_switches_join_a_node_to_itself(write):
     path = write("a.net", "*Intra\n1 1 2\n2 1 3\n*Inter\n1 1 2 0.4\n2 1 1 0.6\n")
     layers = {(1, 1, 2, 1, 1), (2, 1, 3, 2, 1)}
     assert rows(path, directed=True) == layers | {(1, 1, 1, 2, 0.4), (2, 1, 1, 1, 0.6)}
-    assert rows(path) == layers | {(1, 1, 1, 2, 1)}
+    # Both ways add up to 1, so no weight needs listing.
+    assert rows(path) == {row[:4] for row in layers} | {(1, 1, 1, 2)}
     assert manifest_of(bigmlcd.read(path)).attributes == {"inter_switches": True}
 
 

@@ -1,4 +1,4 @@
-"""Found, test the best run for significance, and tabulate its marginals."""
+"""Scan, test the best run for significance, and tabulate its marginals."""
 
 import math
 from typing import Any

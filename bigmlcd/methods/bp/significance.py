@@ -31,6 +31,8 @@ _CRITICAL_Z, _CRITICAL_MEAN_Z, _MANY_DRAWS = 2.326, 1.645, 5
 # A small network hides more, and takes the mean of several draws.
 _LEAST_SHARE, _MOST_SHARE, _ENOUGH_EDGES = 0.1, 0.3, 200
 _MOST_DRAWS = 10
+# With this many, a trace of the structure shows, and eigenvectors cost more than the sweeps.
+_PLENTY_OF_EDGES = 2**22
 # In mean weights. One heavy edge must not decide the test.
 _HEAVIEST = 10.0
 
@@ -78,7 +80,8 @@ def _draw(wired: Wired, blocks: Blocks, attempt: Attempt, share: float, seed: in
     rest = wire(engine, shown, model)
     beta = attempt.beta * rest.census.critical_beta(q) / wired.census.critical_beta(q)
     starts = Starts(engine, shown, model, q, seed)
-    run, marginals = propagate(rest, q, beta, starts.make(attempt.start, q, 0))
+    start = attempt.start if blocks.network.n_edges < _PLENTY_OF_EDGES else "random"
+    run, marginals = propagate(rest, q, beta, starts.make(start, q, 0))
     labels = engine.step(most_likely, marginals).kept
     del rest, marginals
     if not run.converged or run.n_distinct == 1:

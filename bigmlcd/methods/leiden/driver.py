@@ -35,6 +35,10 @@ BLOCK_ARCS = 2**24
 
 # Up to this many arcs and state nodes, a thorough search takes about a second.
 _SMALL_NETWORK = 2**19
+# On a larger one, the gains in modularity that earn another pass: in one block, and across many.
+_PASS_GAIN, _SPREAD_PASS_GAIN = 2e-4, 2e-3
+# And another round of moves across blocks: in a search, and for a rough partition.
+_ROUND_GAIN, _ROUGH_GAIN = 2e-4, 2e-3
 
 
 def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outcome:
@@ -77,15 +81,17 @@ def maximise(
     is_small = manifest_of(blocks.network).n_arcs + blocks.n_states <= _SMALL_NETWORK
     scale, n_layers = problem.weight_scale(model), len(model.gamma)
     unit = model.totals.sum() * scale
-    effort = Effort(1e-6 * unit, 3, 100) if is_small else Effort(2e-4 * unit, 1, 20)
+    effort, least_rise = Effort(1e-6 * unit, 3, 100), 0.0
+    if not is_small:
+        effort = Effort((_PASS_GAIN if len(blocks) == 1 else _SPREAD_PASS_GAIN) * unit, 1, 20)
+        least_rise = _ROUND_GAIN * unit
     starts = _choose_starts(blocks, model, trials, is_small and len(blocks) == 1)
     level = uncoupled = Rounds(
-        problem.make_spread(engine, blocks, model, scale), problem.make_null(model)
+        problem.make_spread(engine, blocks, model, scale), problem.make_null(model), least_rise
     )
     if initial is None and any("layers" in trial for trial in starts):
-        uncoupled = Rounds(
-            problem.make_spread(engine, blocks, model.uncoupled(), scale), level.null
-        )
+        spread = problem.make_spread(engine, blocks, model.uncoupled(), scale)
+        uncoupled = replace(level, spread=spread)
     plan = _Trials(level, uncoupled, n_layers, seed, effort, starts)
     return plan.side_by_side(initial) if len(blocks) == 1 else plan.in_turn(initial)
 
@@ -95,8 +101,9 @@ def rough_partition(engine: Engine, blocks: Blocks, seed: int) -> Labels:
     manifest = manifest_of(blocks.network)
     weight = sum(layer.total_strength for layer in manifest.layers) / max(manifest.n_arcs, 1)
     model = make_model(blocks.network, 1.0, 1.0 if manifest.n_inter_edges else weight, None)
-    spread = problem.make_spread(engine, blocks, model, problem.weight_scale(model))
-    level = Rounds(spread, problem.make_null(model))
+    scale = problem.weight_scale(model)
+    spread = problem.make_spread(engine, blocks, model, scale)
+    level = Rounds(spread, problem.make_null(model), _ROUGH_GAIN * model.totals.sum() * scale)
     find = partial(_rough_start, n_layers=len(model.gamma), seed=seed)
     return level.gathered(find, level.singletons()) or find(level, None)
 

@@ -87,8 +87,9 @@ def estimate(
         if all(is_close[name] for name in free) or len(visited) == _MAX_ROUNDS // 2:
             free = given.estimated
         values = values | {name: getattr(fit, name) for name in free}
-    # Modularity does not charge for more communities, and the model does.
-    _, best = max(visited, key=lambda visit: visit[0])
+    # Modularity does not charge for more communities, and the model does. Of equal fits,
+    # the later is the estimate, and the earlier only a guess.
+    _, best = max(reversed(visited), key=lambda visit: visit[0])
     summary = {"estimated": best | {"rounds": len(visited), "converged": converged}}
     return Estimate(replace(given, **best), summary)
 

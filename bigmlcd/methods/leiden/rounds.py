@@ -7,7 +7,7 @@ see; the owners answer. No process holds all the labels or all the communities.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from bigmlcd.engine.arrays import (
     number_keys,
     stack_rows,
 )
-from bigmlcd.engine.halo import split, with_ghosts
+from bigmlcd.engine.halo import narrowed, split, with_ghosts
 from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.engine.tasks import Each, Mail, Out, Parts, Step
 from bigmlcd.methods.leiden import kernels
@@ -48,7 +48,7 @@ class Totals(NamedTuple):
 
 
 class _Letter(NamedTuple):
-    boundary: Longs | None
+    boundary: Array | None
     totals: Totals | None
 
 
@@ -63,6 +63,8 @@ class _View(NamedTuple):
 class Rounds:
     spread: Spread
     null: Null
+    #: A round that gains no more than this is not worth another exchange.
+    least_rise: float
     is_in_task = False
 
     @property
@@ -70,7 +72,7 @@ class Rounds:
         return self.spread.n_nodes
 
     def sharpened(self, factor: float) -> "Rounds":
-        return Rounds(self.spread, self.null.sharpened(factor))
+        return replace(self, null=self.null.sharpened(factor))
 
     def singletons(self) -> Labels:
         return self.spread.singletons()
@@ -84,7 +86,7 @@ class Rounds:
                 _move, spread.parts, *self._learn(step), self.null, spread.bounds, seeds, randomised
             )
             total += (rise := math.fsum(step.reports))
-            if rise <= tolerance * total:
+            if rise <= max(tolerance * total, self.least_rise):
                 break
         return step.kept
 
@@ -106,7 +108,7 @@ class Rounds:
         self, clusters: Labels, labels: Labels
     ) -> tuple["Rounds", Labels, Callable[[Labels], Labels]]:
         spread, coarse_labels, project = self.spread.contract(clusters, labels)
-        return Rounds(spread, self.null), coarse_labels, project
+        return replace(self, spread=spread), coarse_labels, project
 
     def quality(self, labels: Labels) -> float:
         mail = self._publish(labels).mail
@@ -136,7 +138,8 @@ def _publish(part: Part, labels: Longs, bounds: Longs, report: float = 0.0) -> O
     ids, places = number_keys(labels)
     groups = group_by(places, len(ids))
     sizes, volumes = np.diff(groups[0]).astype(np.int32), merge_rows(part.graph.volumes, groups)
-    cuts, boundary, mail = owner_ranges(ids, bounds).tolist(), part.halo.outbox(labels), {}
+    cuts, mail = owner_ranges(ids, bounds).tolist(), {}
+    boundary = part.halo.outbox(narrowed(labels))
     for block in range(len(cuts) - 1):
         a, b = cuts[block : block + 2]
         totals = Totals(ids[a:b], sizes[a:b], volumes.slice_rows(a, b)) if a < b else None

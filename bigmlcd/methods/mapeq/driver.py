@@ -91,7 +91,9 @@ def _search(
         if len(blocks) == 1 or blocks.n_states <= _MOST_COPIES_ALONE * blocks.network.n_nodes:
             names.append("singletons")
         names += ["summed"] * (level.n_layers > 1)
-    turns, per_trial = itertools.cycle(names), min(len(names), 2)
+    # Across blocks, a start from small modules takes several times as long as all the rest.
+    per_trial = min(len(names), 2) if level.thorough or len(blocks) == 1 else 1
+    turns = itertools.cycle(names)
     jobs = [(t, next(turns)) for t in range(parameters.trials) for _ in range(per_trial)]
     starts = [partial(_start, name, derive_seed(seed, trial, name)) for trial, name in jobs]
     with progress.stage("starts"):

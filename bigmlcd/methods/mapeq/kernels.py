@@ -13,8 +13,8 @@ import numpy as np
 
 from bigmlcd.engine.arrays import Array, Csr, Flags, Floats, Ints
 from bigmlcd.engine.jit import inline, lean
-from bigmlcd.methods.mapeq.links import Links, Reach, sum_flows, wake_linked
-from bigmlcd.methods.multilevel.graph import Graph, Sums, add, wake_neighbours
+from bigmlcd.methods.mapeq.links import Links, Reach, look_ahead, sum_flows, wake_linked
+from bigmlcd.methods.multilevel.graph import CACHED_NODES, Graph, Sums, add, wake_neighbours
 from bigmlcd.methods.multilevel.tallies import Tallies, shift_member
 
 # The slots of a node's volumes, and the columns of `Code.modules`. Net is exit − enter, and cut is
@@ -110,7 +110,9 @@ def move_nodes(
 ) -> float:
     """Visit the nodes in `order`, mark those to visit again `active`, and return the bits saved."""
     arcs, sums, modules, saved, unused = graph.arcs, code.sums, code.modules, 0.0, 0
-    for node in order:
+    for i, node in enumerate(order):
+        if len(links.hub_of) >= CACHED_NODES and i + 12 < len(order):
+            look_ahead(links, code.labels, code.passing, order, i)
         active[node] = False
         own, count, total = code.labels[node], 0, 0.0
         for arc in range(arcs.indptr[node], arcs.indptr[node + 1]):

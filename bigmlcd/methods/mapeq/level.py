@@ -23,6 +23,8 @@ from bigmlcd.metrics.flow import Flow
 from bigmlcd.store.blocks import Block, Blocks
 
 _MAX_ROUNDS = 12
+# On a large network, a round that saves fewer bits is not worth another exchange.
+_LEAST_SAVING = 2e-3
 # A block's coarse graph may have this many times its arcs, or this many arcs, whichever is more.
 _GROWTH, _SMALL_GRAPH = 2, 2**21
 
@@ -114,7 +116,8 @@ class FlowLevel:
             # Moves that are made at the same time can undo each other's gains.
             if (saved := shortest - math.fsum(measured.costs)) > 0:
                 labels, shortest = step.kept, shortest - saved
-            if abs(saved) <= tolerance * (first - shortest) or (saved < 0 and turn > 1):
+            enough = max(tolerance * (first - shortest), 0 if self.thorough else _LEAST_SAVING)
+            if abs(saved) <= enough or (saved < 0 and turn > 1):
                 break
         return labels
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigmlcd.engine.arrays import Csr, Flags, Floats, Ints, Longs, empty_csr, group_by, stack_rows
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.engine.jit import inline, lean, prefetch
 from bigmlcd.methods.multilevel.graph import (
     Sums,
     add,
@@ -98,6 +98,24 @@ def _fill_reach(walk: Walk, labels: Ints, hub: int, reach: Reach) -> None:
         count = _add_flow(reach.sums, count, labels[other], _weight(walk.out, arc))
         has_loop |= walk.hub_ptr[hub] <= other < walk.hub_ptr[hub + 1]
     reach.state[0], reach.state[1], reach.state[2] = hub, count, has_loop
+
+
+@inline
+def look_ahead(links: Links, labels: Ints, passing: Tallies, order: Ints, i: int) -> None:
+    """Load what `sum_flows` reads of the next state nodes' neighbours, one look-up at a time."""
+    into, hub_of = links.walk.into, links.hub_of
+    prefetch(into.indices, into.indptr[order[i + 12]])
+    for other in into.indices[into.indptr[order[i + 8]] : into.indptr[order[i + 8] + 1]]:
+        prefetch(labels, other)
+        prefetch(hub_of, other)
+        prefetch(links.walk.direct, other)
+    for other in into.indices[into.indptr[order[i + 4]] : into.indptr[order[i + 4] + 1]]:
+        prefetch(passing.starts, hub_of[np.uint32(other)])
+        prefetch(passing.ends, hub_of[np.uint32(other)])
+    for other in into.indices[into.indptr[order[i + 2]] : into.indptr[order[i + 2] + 1]]:
+        first = passing.starts[np.uint32(hub_of[np.uint32(other)])]
+        prefetch(passing.communities, first)
+        prefetch(passing.amounts, first)
 
 
 @inline

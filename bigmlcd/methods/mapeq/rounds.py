@@ -19,6 +19,7 @@ from bigmlcd.engine.arrays import (
     stack_rows,
     sum_by_key,
 )
+from bigmlcd.engine.halo import narrowed
 from bigmlcd.engine.randomness import uniforms
 from bigmlcd.engine.tasks import Out
 from bigmlcd.methods.mapeq import kernels
@@ -59,8 +60,11 @@ def publish(part: Part, links: Links, labels: Longs, report: float = 0.0) -> Out
         if len(links.hub_of):
             ids, places = number_keys(labels)
             passing = merge_rows(passing, None, places, len(ids))
-            passing, hubs = passing._replace(indices=ids[passing.indices]), links.hub_of[halo.rows]
-        for block, boundary in halo.outbox(labels).items():
+            passing, hubs = (
+                passing._replace(indices=narrowed(ids)[passing.indices]),
+                links.hub_of[halo.rows],
+            )
+        for block, boundary in halo.outbox(narrowed(labels)).items():
             mail[block] = (
                 boundary,
                 passing.take_rows(hubs[halo.indptr[block] : halo.indptr[block + 1]]),

@@ -20,6 +20,8 @@ from bigmlcd.metrics.model import Model
 from bigmlcd.store.blocks import Blocks
 
 MAX_STEPS = 300
+# A start has settled once no more than this share of the state nodes moves: none, in most networks.
+_RESTLESS_SHARE = 1e-5
 
 
 class Setting(NamedTuple):
@@ -70,7 +72,8 @@ class Scheme:
             for shifts, _ in reports:
                 for flow, shift in zip(active, shifts, strict=True):
                     flow.sums[: len(shift)] += shift
-            moving = np.flatnonzero(np.sum([moves for _, moves in reports], axis=0))
+            n_moves = np.sum([moves for _, moves in reports], axis=0)
+            moving = np.flatnonzero(n_moves > _RESTLESS_SHARE * self.blocks.n_states)
             active = [active[place] for place in moving]
         del state
         rules = [flow.rule for flow in flows]

@@ -112,8 +112,7 @@ def merge_rows(
     if groups is None:
         groups = np.arange(matrix.n_rows + 1), np.arange(matrix.n_rows, dtype=np.int32)
     if columns is None or n_columns is None:
-        n_columns = int(matrix.indices.max(initial=0)) + 1
-        columns = np.arange(n_columns, dtype=np.int32)
+        n_columns, columns = int(matrix.indices.max(initial=0)) + 1, np.empty(0, np.int32)
     merged = allocate(len(groups[0]) - 1, len(matrix.indices), matrix.weights.dtype)
     _merge_rows(matrix, groups, columns, make_sums(n_columns), merged)
     return trim(merged)
@@ -158,12 +157,16 @@ def flush(sums: Sums, count: int, row: int, skip: int, matrix: Csr) -> None:
 def _merge_rows(
     matrix: Csr, groups: tuple[Longs, Ints], columns: Ints, sums: Sums, merged: Csr
 ) -> None:
-    indptr, rows = groups
+    (indptr, rows), is_wide = groups, len(sums.values) >= CACHED_NODES and not len(columns)
     for group in range(len(indptr) - 1):
         count = 0
-        for row in rows[indptr[group] : indptr[group + 1]]:
-            for k in range(matrix.indptr[row], matrix.indptr[row + 1]):
-                count = add(sums, count, columns[matrix.indices[k]], matrix.weights[k])
+        for i in range(indptr[group], indptr[group + 1]):
+            if is_wide and i + 4 < len(rows):
+                for k in range(matrix.indptr[rows[i + 4]], matrix.indptr[rows[i + 4] + 1]):
+                    prefetch(sums.values, matrix.indices[k])
+            for k in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
+                column = columns[matrix.indices[k]] if len(columns) else matrix.indices[k]
+                count = add(sums, count, np.uint32(column), matrix.weights[k])
         flush(sums, count, group, -1, merged)
 
 

@@ -21,7 +21,7 @@ from bigmlcd.engine.arrays import (
     stack_rows,
 )
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.halo import Halo, localise, plan_halo, with_ghosts
+from bigmlcd.engine.halo import Halo, localise, narrowed, plan_halo, with_ghosts
 from bigmlcd.engine.tasks import Out, Parts, Step
 from bigmlcd.methods.multilevel.graph import SMALL_TIE, Graph, contract, merge_rows, with_ties
 
@@ -124,7 +124,7 @@ class _Rows(NamedTuple):
 
 
 def send_boundary(part: Part, values: Longs) -> Out:
-    return Out(send=part.halo.outbox(values))
+    return Out(send=part.halo.outbox(narrowed(values) if values.ndim == 1 else values))
 
 
 def owner_ranges(ids: Longs, bounds: Longs) -> Longs:
@@ -190,7 +190,7 @@ def _keep_whole(local: tuple[_Rows, Longs, Ints]) -> Out:
 
 def _send_rows(local: tuple[_Rows, Longs, Ints], bounds: Longs) -> Out:
     known, ids, places = local
-    arcs = known.arcs._replace(indices=ids[known.arcs.indices])
+    arcs = known.arcs._replace(indices=narrowed(ids)[known.arcs.indices])
     members = known.members._replace(indices=ids[known.members.indices])
     n_ties = max(members.n_rows, 1)
     owners = np.searchsorted(bounds, members.indices, side="right") - 1
