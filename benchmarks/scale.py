@@ -1,8 +1,10 @@
 """Every method within `--memory 2GB`, the growth with size, workers, and a nightly run."""
 
 import json
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -28,12 +30,18 @@ def command(*arguments):
 
 
 def run_command(watch, *arguments):
-    """The peak is that of the command's processes, and of this small one that waits for them."""
-    with watch:
-        summary = command(*arguments)
+    """The peak is that of the command's processes, and of this one that waits for them. The last
+    argument is the scratch folder."""
+    with watch, ThreadPoolExecutor(1) as pool:
+        disk, running = arguments[-1], pool.submit(command, *arguments)
+        before = least = shutil.disk_usage(disk).free
+        while not wait([running], timeout=0.25).done:
+            least = min(least, shutil.disk_usage(disk).free)
+    summary = running.result()
     found = [f"{key} {summary[key]:.4f}" for key in ("modularity", "codelength") if key in summary]
     found += [f"{summary['n_communities']:,} communities"] if "n_communities" in summary else []
-    return ", ".join([f"{watch.seconds / summary['n_edges'] * 1e9:,.0f} ns an edge", *found])
+    nanoseconds, n_bytes = (x / summary["n_edges"] for x in (watch.seconds * 1e9, before - least))
+    return ", ".join([f"{nanoseconds:,.0f} ns and {n_bytes:.0f} bytes of disk an edge", *found])
 
 
 def bounded(n_nodes, methods=tuple(METHODS), memory="2GB"):

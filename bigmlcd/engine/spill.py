@@ -26,7 +26,7 @@ class Spilled:
             # A map holds a file descriptor, and an inbox has many small pieces.
             if size < 2**22 and not briefly:
                 file.seek(base)
-                view = np.empty(size, np.uint8).data
+                view = memoryview(bytearray(size))
                 file.readinto(view)
             else:
                 view = memoryview(
@@ -83,6 +83,23 @@ def _append(value: Any, file: BinaryIO) -> Spilled:
 
 def load(value: Any) -> Any:
     return value.load() if isinstance(value, Spilled | Selection) else value
+
+
+def detached(value: Any) -> Any:
+    """Copy the arrays that are views of a loaded value: each would hold on to all of it."""
+    buffers: list[pickle.PickleBuffer] = []
+    header = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    if not any(map(_is_loaded, buffers)):
+        return value
+    copies = [np.array(buffer.raw()) if _is_loaded(buffer) else buffer for buffer in buffers]
+    return pickle.loads(header, buffers=copies)
+
+
+def _is_loaded(buffer: pickle.PickleBuffer) -> bool:
+    owner: object = memoryview(buffer)
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.obj if isinstance(owner, memoryview) else owner.base
+    return isinstance(owner, mmap.mmap | bytearray)
 
 
 def shared_size(values: dict[int, Any]) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from bigmlcd.engine.plan import return_free_memory
-from bigmlcd.engine.spill import load, shared_size, size_of, spill
+from bigmlcd.engine.spill import detached, load, shared_size, size_of, spill
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -103,7 +103,8 @@ class Call:
         size = shared_size(values) if self.in_process else size_of(values)
         if self.scratch is None or size <= max(allowance, _SMALLEST_SPILL):
             held = values if self.in_process else {key: load(x) for key, x in values.items()}
-            return held, Holding(len(values), size)
+            has_files = self.scratch is not None and self.scratch.exists()
+            return detached(held) if has_files else held, Holding(len(values), size)
         self.scratch.mkdir(mode=0o700, exist_ok=True)
         path = self.scratch / uuid.uuid4().hex
         return spill(values, path), Holding(len(values), file=str(path))

@@ -37,6 +37,8 @@ _MAX_MOVE_ROUNDS = 12
 # If all nodes moved at once, neighbours in different blocks would swap communities for ever.
 _MOVING_SHARE = 0.75
 _REFINE_ROUNDS = 3
+# A late sweep in one block visits few nodes, but a late round on a large graph costs as the first.
+_IMPATIENCE = 3
 
 
 class Totals(NamedTuple):
@@ -63,7 +65,7 @@ class _View(NamedTuple):
 class Rounds:
     spread: Spread
     null: Null
-    #: A round that gains no more than this is not worth another exchange.
+    #: A round that gains no more than this is not worth another exchange. 0 on a small graph.
     least_rise: float
     is_in_task = False
 
@@ -79,6 +81,7 @@ class Rounds:
 
     def move(self, labels: Labels, seed: int, randomised: bool, tolerance: float) -> Labels:
         spread, total = self.spread, 0.0
+        tolerance *= _IMPATIENCE if self.least_rise else 1
         step = self._publish(labels)
         for turn in range(_MAX_MOVE_ROUNDS):
             seeds = Each([derive_seed(seed, turn, block) for block in range(len(spread))])

@@ -91,15 +91,19 @@ def _search(
         if len(blocks) == 1 or blocks.n_states <= _MOST_COPIES_ALONE * blocks.network.n_nodes:
             names.append("singletons")
         names += ["summed"] * (level.n_layers > 1)
-    # Across blocks, a start from small modules takes several times as long as all the rest.
-    per_trial = min(len(names), 2) if level.thorough or len(blocks) == 1 else 1
-    turns = itertools.cycle(names)
+    effort = Effort(3e-4, 2, 30) if level.thorough else Effort(5e-3, 1, 10)
+    if not level.thorough and parameters.trials == 1:
+        with progress.stage("first pass"):
+            (probed,) = _run_all(level, [partial(_probe, derive_seed(seed), effort)], [given])
+        if probed.converged:
+            return probed
+        given = probed.labels
+    turns, per_trial = itertools.cycle(names), min(len(names), 2)
     jobs = [(t, next(turns)) for t in range(parameters.trials) for _ in range(per_trial)]
     starts = [partial(_start, name, derive_seed(seed, trial, name)) for trial, name in jobs]
     with progress.stage("starts"):
         found = _run_all(level, starts, [given] * len(starts))
     firsts = [max(found[k : k + per_trial], key=_quality) for k in range(0, len(found), per_trial)]
-    effort = Effort(3e-4, 2, 30) if level.thorough else Effort(5e-3, 1, 10)
     trials = [partial(_tune, derive_seed(seed, trial), effort) for trial in range(len(firsts))]
     with progress.stage("trials"):
         return max(_run_all(level, trials, [first.labels for first in firsts]), key=_quality)
@@ -128,6 +132,10 @@ def _run_one(
 def _start(name: str, seed: int, level: FlowLevel, given: Labels) -> Found[Labels]:
     with progress.stage(name):
         return search.start(level, name, given, seed)
+
+
+def _probe(seed: int, effort: Effort, level: FlowLevel, given: Labels) -> Found[Labels]:
+    return search.probe(level, given, seed, effort)
 
 
 def _tune(seed: int, effort: Effort, level: FlowLevel, labels: Labels) -> Found[Labels]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bigmlcd.engine.arrays import Array, Csr, Flags, Floats, Ints
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.engine.jit import inline, lean, prefetch
 from bigmlcd.methods.mapeq.links import Links, Reach, look_ahead, sum_flows, wake_linked
 from bigmlcd.methods.multilevel.graph import CACHED_NODES, Graph, Sums, add, wake_neighbours
 from bigmlcd.methods.multilevel.tallies import Tallies, shift_member
@@ -24,6 +24,7 @@ NET, CUT, COST = 1, 2, 3
 
 # Flows are float32 on coarse graphs, so a smaller share of a node's flow may be rounding.
 _TOLERANCE = 1e-5
+_CACHED_MODULES = 2**14
 
 
 class Code(NamedTuple):
@@ -104,15 +105,38 @@ def _relabel(graph: Graph, links: Links, code: Code, node: int, new: int, active
             code.reach.state[0] = -1
 
 
+@inline
+def _look_ahead(arcs: Csr, links: Links, code: Code, order: Ints, i: int) -> None:
+    """Load the next nodes' rows, then their neighbours' labels, and then those modules."""
+    if len(code.labels) < CACHED_NODES or i + 12 >= len(order):
+        return
+    if len(links.hub_of):
+        look_ahead(links, code.labels, code.passing, order, i)
+        return
+    prefetch(arcs.indices, arcs.indptr[order[i + 4]])
+    prefetch(arcs.weights, arcs.indptr[order[i + 4]])
+    for other in arcs.indices[arcs.indptr[order[i + 2]] : arcs.indptr[order[i + 2] + 1]]:
+        prefetch(code.labels, other)
+    if len(code.homes) >= _CACHED_MODULES:
+        for other in arcs.indices[arcs.indptr[order[i + 1]] : arcs.indptr[order[i + 1] + 1]]:
+            module = code.labels[np.uint32(other)]
+            prefetch(code.sums.values, module)
+            prefetch(code.savings, module)
+            prefetch(code.homes, module)
+            prefetch(code.modules, 4 * module)
+
+
 @lean
 def move_nodes(
-    graph: Graph, links: Links, code: Code, order: Ints, active: Flags, may_leave: bool
+    graph: Graph, links: Links, code: Code, order: Ints, active: Flags, spare: int, n_leaving: int
 ) -> float:
-    """Visit the nodes in `order`, mark those to visit again `active`, and return the bits saved."""
-    arcs, sums, modules, saved, unused = graph.arcs, code.sums, code.modules, 0.0, 0
+    """Visit the nodes in `order`, mark those to visit again `active`, and return the bits saved.
+
+    Up to `n_leaving` nodes may start a module of their own, with an unused label from `spare` on.
+    """
+    arcs, sums, modules, saved, unused = graph.arcs, code.sums, code.modules, 0.0, spare
     for i, node in enumerate(order):
-        if len(links.hub_of) >= CACHED_NODES and i + 12 < len(order):
-            look_ahead(links, code.labels, code.passing, order, i)
+        _look_ahead(arcs, links, code, order, i)
         active[node] = False
         own, count, total = code.labels[node], 0, 0.0
         for arc in range(arcs.indptr[node], arcs.indptr[node + 1]):
@@ -132,11 +156,11 @@ def move_nodes(
         leaving += code.savings[own] - row[COST] - _plogp(rate)
         rate += inside
         best, best_link, lowest = -1, 0.0, -_TOLERANCE * (visits + total)
-        if may_leave and code.sizes[own] > 1:
+        if n_leaving and code.sizes[own] > 1:
             change = leaving + _plogp(rate) + _cost(visits, net, total)
             if change < lowest:
                 while code.sizes[unused]:
-                    unused = (unused + 1) % len(code.sizes)
+                    unused = unused + 1 if unused + 1 < len(code.sizes) else spare
                 best, lowest = unused, change
         for module in sums.touched[:count]:
             link, saving, row = sums.values[module], code.savings[module], modules[module]
@@ -148,6 +172,7 @@ def move_nodes(
                     best, best_link, lowest = module, link, change
         if best >= 0:
             code.homes[best] = home
+            n_leaving -= best >= spare and code.sizes[best] == 0
             _shift(code, own, -visits, -net, 2 * inside - total)
             _shift(code, best, visits, net, total - 2 * best_link)
             _relabel(graph, links, code, node, best, active)

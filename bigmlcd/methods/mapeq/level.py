@@ -23,6 +23,7 @@ from bigmlcd.metrics.flow import Flow
 from bigmlcd.store.blocks import Block, Blocks
 
 _MAX_ROUNDS = 12
+_MANY_NODES, _HOPEFUL_FLOW = 2**14, 0.01
 # On a large network, a round that saves fewer bits is not worth another exchange.
 _LEAST_SAVING = 2e-3
 # A block's coarse graph may have this many times its arcs, or this many arcs, whichever is more.
@@ -109,7 +110,7 @@ class FlowLevel:
         first = shortest = math.fsum(measured.costs)
         for turn in range(_MAX_ROUNDS):
             seeds = Each([derive_seed(seed, turn, block) for block in range(len(spread))])
-            known = measured.views, measured.totals.mail, measured.index_rates
+            known = measured.views, measured.totals.mail, measured.totals.kept, measured.index_rates
             step = engine.step(rounds.move_once, spread.parts, self._links, *known, seeds)
             del known, measured
             measured = self._measure(step)
@@ -125,9 +126,18 @@ class FlowLevel:
         """Find modules inside each module, for the next level to move (coarse tuning)."""
         if self.links is not None and not self.thorough and self.n_layers > 1:
             return self.spread.derive(_copies_together, labels, self.n_layers)
-        clusters = self.within(self.as_homes(labels)).move(self.singletons(), seed, False, 0.1)
-        is_alone = self.spread.engine.collect(_are_alone, clusters)
-        return labels if all(is_alone) else clusters
+        homes, alone = self.as_homes(labels), self.singletons()
+        inside = self.within(homes)
+        clusters = inside.move(alone, seed, False, 0.1)
+        if all(self.spread.engine.collect(_are_alone, clusters)):
+            return labels
+        if not self.thorough and self.n_nodes >= _MANY_NODES:
+            # Modularity has parted the large modules, and small ones show at once. If the clusters
+            # are not half way to an undivided module's bits, more levels would only rebuild it.
+            is_hopeful = 2 * inside.costs(clusters) < inside.costs(alone) + homes.flat_costs
+            if homes.visits[is_hopeful].sum() < _HOPEFUL_FLOW:
+                return labels
+        return clusters
 
     def contract(
         self, clusters: Labels, labels: Labels

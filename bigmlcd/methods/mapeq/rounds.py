@@ -123,18 +123,23 @@ def move_once(
     links: Links,
     view: View,
     answers: dict[int, tuple[Floats, Ints]],
+    owned: tuple[Modules, Floats],
     index_rates: Floats,
     seed: int,
 ) -> Out:
-    flows = np.concatenate([np.empty((0, 4)), *(flows for flows, _ in answers.values())])
-    homes = join((homes for _, homes in answers.values()), np.int32)
-    code = _make_code(part, links, view, Modules(view.ids, flows, homes), index_rates)
+    # A submodule that leaves takes an id of this block which no module has.
+    free = part.ids[:0] if len(links.hub_of) else np.setdiff1d(part.ids, owned[0].ids, True)
+    ids = np.concatenate([view.ids, free])
+    flows = np.concatenate([*(flows for flows, _ in answers.values()), np.zeros((len(free), 4))])
+    homes = join(
+        [*(homes for _, homes in answers.values()), np.zeros(len(free), np.int32)], np.int32
+    )
+    code = _make_code(part, links, view, Modules(ids, flows, homes), index_rates)
     order = _order(part, links, seed)
     order = order[uniforms(seed, part.ids)[order] < _MOVING_SHARE]
-    saved = kernels.move_nodes(
-        part.graph, links, code, order, np.ones(len(view.labels), bool), False
-    )
-    return publish(part, links, view.ids[code.labels[: len(part.ids)]], saved)
+    active = np.ones(len(view.labels), bool)
+    saved = kernels.move_nodes(part.graph, links, code, order, active, len(view.ids), len(free))
+    return publish(part, links, ids[code.labels[: len(part.ids)]], saved)
 
 
 def move_whole(
@@ -149,7 +154,9 @@ def move_whole(
     code, active, total = _make_code(part, links, view, modules, rates), np.ones(n_nodes, bool), 0.0
     order = _order(part, links, seed)
     for _ in range(_MAX_SWEEPS):
-        saved = kernels.move_nodes(part.graph, links, code, order[active[order]], active, True)
+        saved = kernels.move_nodes(
+            part.graph, links, code, order[active[order]], active, 0, n_nodes
+        )
         total += saved
         if saved <= tolerance * total:
             break

@@ -1,5 +1,6 @@
 """The two-level search: starts, then fine and coarse tuning in turn."""
 
+from dataclasses import replace
 from functools import partial
 
 from bigmlcd.engine import progress
@@ -7,6 +8,8 @@ from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.methods.mapeq.level import FlowLevel
 from bigmlcd.methods.multilevel.climbing import Effort, Found, climb
 from bigmlcd.methods.multilevel.spread import Labels, node_ids
+
+_SPLITTING_GAIN = 0.01
 
 
 def start(level: FlowLevel, name: str, given: Labels | None, seed: int) -> Found[Labels]:
@@ -20,6 +23,18 @@ def start(level: FlowLevel, name: str, given: Labels | None, seed: int) -> Found
     else:
         labels = climb(level, level.singletons(), seed, False)
     return Found(level.quality(labels), labels)
+
+
+def probe(level: FlowLevel, given: Labels, seed: int, effort: Effort) -> Found[Labels]:
+    """Tune a given partition, but stop, unconverged, if a pass shows that modules are smaller.
+
+    Otherwise a start from small modules would take several times as long, and lose.
+    """
+    first = start(level, "given", given, seed)
+    found = tune(level, first, seed, replace(effort, max_passes=1))
+    if found.converged or found.quality - first.quality > _SPLITTING_GAIN * abs(first.quality):
+        return found
+    return tune(level, found, derive_seed(seed), effort)
 
 
 def tune(level: FlowLevel, best: Found[Labels], seed: int, effort: Effort) -> Found[Labels]:

@@ -22,7 +22,7 @@ from bigmlcd.engine.arrays import (
 )
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import Halo, localise, narrowed, plan_halo, with_ghosts
-from bigmlcd.engine.tasks import Out, Parts, Step
+from bigmlcd.engine.tasks import Each, Out, Parts, Step
 from bigmlcd.methods.multilevel.graph import SMALL_TIE, Graph, contract, merge_rows, with_ties
 
 Labels = Parts[Longs]
@@ -83,9 +83,9 @@ class Spread:
         bounds = self._cut(reports)
         places, mail, _ = engine.step(_send_rows, local, bounds)
         del local
-        merged, _, counts = engine.step(_merge_part, mail, bounds, n=len(bounds) - 1)
-        del mail
-        parts, coarse_labels, senders = (engine.map(_field, merged, i) for i in range(3))
+        numbers = Each(range(len(bounds) - 1))
+        parts, mail, counts = engine.step(_merge_part, numbers, mail, bounds)
+        coarse_labels, senders = (engine.map(_note, numbers, mail, i) for i in range(2))
         coarse = replace(self, parts=parts, bounds=bounds, n_nodes=sum(counts))
 
         def project(values: Labels) -> Labels:
@@ -143,6 +143,10 @@ def node_ids(ids: Longs, n_layers: int) -> Array:
 
 def _field(fields: tuple[Any, ...], index: int) -> Any:
     return fields[index]
+
+
+def _note(number: int, inbox: dict[int, tuple[Any, ...]], index: int) -> Any:
+    return inbox[number][index]
 
 
 def _contract_part(
@@ -211,7 +215,7 @@ def _send_rows(local: tuple[_Rows, Longs, Ints], bounds: Longs) -> Out:
     return Out(places, mail)
 
 
-def _merge_part(inbox: dict[int, _Rows], bounds: Longs) -> Out:
+def _merge_part(number: int, inbox: dict[int, _Rows], bounds: Longs) -> Out:
     pieces = list(inbox.values())
     ids, places = number_keys(join((rows.ids for rows in pieces), np.int64))
     labels = np.empty((len(ids), *pieces[0].labels.shape[1:]), np.int64)
@@ -225,9 +229,9 @@ def _merge_part(inbox: dict[int, _Rows], bounds: Longs) -> Out:
     graph = with_ties(merge_rows(arcs, groups), volumes, members)
     halo = plan_halo(ghost_ids, bounds, [graph.arcs, _tied_ghosts(graph, ghost_ids, bounds)])
     senders = np.split(places, np.cumsum([len(rows.ids) for rows in pieces])[:-1])
-    return Out(
-        (Part(ids, graph, halo), labels, dict(zip(inbox, senders, strict=True))), report=len(ids)
-    )
+    # As mail to itself: to take a tuple apart would write the graph to a scratch file again.
+    notes = labels, dict(zip(inbox, senders, strict=True))
+    return Out(Part(ids, graph, halo), {number: notes}, len(ids))
 
 
 def _tied_ghosts(graph: Graph, ghost_ids: Longs, bounds: Longs) -> Csr:
