@@ -35,17 +35,20 @@ class Stopwatch:
         self.seconds += time.perf_counter() - self._start
 
 
-def measure(tool, contestant, *arguments):
-    """Run `contestant(watch, *arguments)`, which returns its quality as text."""
+def measure(tool, contestant, *arguments, only_children=False):
+    """Run `contestant(watch, *arguments)`, which returns its quality as text.
+
+    `only_children` is for a contestant that merely waits for a program.
+    """
     print(f"  running {tool}", file=sys.stderr, flush=True)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         process, peak = psutil.Process(pool.submit(os.getpid).result()), 0
         future = pool.submit(_run, contestant, arguments)
         while not future.done():
-            peak = max(peak, _resident(process))
+            peak = max(peak, _resident(process, only_children))
             time.sleep(0.1)
         seconds, own_peak, quality = future.result()
-    return Row(tool, seconds, max(peak, own_peak), quality)
+    return Row(tool, seconds, peak if only_children else max(peak, own_peak), quality)
 
 
 def _run(contestant, arguments):
@@ -54,9 +57,9 @@ def _run(contestant, arguments):
     return watch.seconds, peak_memory(), quality
 
 
-def _resident(process):
+def _resident(process, only_children):
     total = 0
-    for member in [process, *process.children(recursive=True)]:
+    for member in [process] * (not only_children) + process.children(recursive=True):
         with suppress(psutil.NoSuchProcess):
             total += member.memory_info().rss
     return total

@@ -30,8 +30,7 @@ def command(*arguments):
 
 
 def run_command(watch, *arguments):
-    """The peak is that of the command's processes, and of this one that waits for them. The last
-    argument is the scratch folder."""
+    """The last argument is the scratch folder, whose disk is watched."""
     with watch, ThreadPoolExecutor(1) as pool:
         disk, running = arguments[-1], pool.submit(command, *arguments)
         before = least = shutil.disk_usage(disk).free
@@ -44,24 +43,31 @@ def run_command(watch, *arguments):
     return ", ".join([f"{nanoseconds:,.0f} ns and {n_bytes:.0f} bytes of disk an edge", *found])
 
 
-def bounded(n_nodes, methods=tuple(METHODS), memory="2GB"):
+def measure_command(name, *arguments):
+    row = measure(name, run_command, *arguments, only_children=True)
+    print(row, file=sys.stderr, flush=True)
+    return row
+
+
+def run_all(n_nodes, methods, memory, *reading):
     """Four layers of mean degree 10, with four communities."""
     with scratch() as folder:
         limits, store = ["--memory", memory, "--scratch", folder], folder / "net.zarr"
         sizes = ["--n-nodes", n_nodes, "--n-layers", 4, "--communities", 4, "--max-degree", 75]
-        model = ["--mixing", 0.3, "--concentration", "inf"]
+        model, edges = ["--mixing", 0.3, "--concentration", "inf"], folder / "edges.parquet"
         size = command("generate", "multiplex", *sizes, *model, "-o", folder / "made", *limits)
-        bigmlcd.export(folder / "made/network.zarr", folder / "edges.parquet")
-        rows = [
-            measure("import", run_command, "import", folder / "edges.parquet", "-o", store, *limits)
-        ]
+        bigmlcd.export(folder / "made/network.zarr", edges)
+        rows = [measure_command("import", "import", edges, "-o", store, *reading, *limits)]
         for method in methods:
             arguments = "detect", store, "-o", folder / method, "--method", method, *METHODS[method]
-            rows.append(measure(method, run_command, *arguments, *limits))
-            print(rows[-1], file=sys.stderr, flush=True)
-    return markdown(
-        f"{size['n_edges']:,} edges, {4 * n_nodes:,} state nodes, `--memory {memory}`", rows
-    )
+            rows.append(measure_command(method, *arguments, *limits))
+    title = f"{size['n_edges']:,} edges, {4 * n_nodes:,} state nodes, `--memory {memory}`"
+    return markdown(title, rows)
+
+
+def bounded(n_nodes, methods=tuple(METHODS), memory="2GB"):
+    run_all(2000, methods, memory, "--shard-size", 20_000)  # Compiles the kernels.
+    return run_all(n_nodes, methods, memory)
 
 
 def run_workers(watch, store, n_workers):
@@ -84,15 +90,15 @@ def run_workers(watch, store, n_workers):
 def workers(n_nodes=500_000):
     with scratch() as folder:
         edges, _ = write_planted(folder, n_nodes, 4)
-        store = bigmlcd.import_network(edges, folder / "net.zarr").path
+        store = bigmlcd.import_network(edges, folder / "net.zarr", shard_size=2_500_000).path
         rows = [
             measure(name, run_workers, store, n) for name, n in (("2 workers", 2), ("1 worker", 1))
         ]
-    return markdown(f"`leiden` on {20 * n_nodes:,} planted edges", rows)
+    return markdown(f"`leiden` on {20 * n_nodes:,} planted edges in 8 blocks", rows)
 
 
 def run_night(watch, store, initial):
-    bigmlcd.detect({"layer": [0, 1], "source": [0, 0], "target": [1, 1]}, coupling="ordinal")
+    bigmlcd.detect(store, coupling="ordinal", initial=initial)  # Loads the kernels.
     with watch:
         summary = bigmlcd.detect(store, coupling="ordinal", initial=initial).summary
     return f"Q = {summary['modularity']:.5f}"

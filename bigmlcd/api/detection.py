@@ -125,9 +125,9 @@ def as_initial(partition: Any) -> Any:
     if not isinstance(partition, Result):
         return partition
     summary = partition.summary
-    return EarlierResult(
-        name, as_partition(partition), summary.get("next_community", summary["n_communities"])
-    )
+    next_number = summary.get("next_community", summary["n_communities"])
+    table = as_partition(partition)
+    return EarlierResult(name, table, next_number, summary["method"], summary["parameters"])
 
 
 def _identity(engine: Engine, network: Network, method: str, parameters: Any) -> dict[str, Any]:

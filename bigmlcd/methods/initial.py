@@ -1,7 +1,7 @@
 """A user's partition as the start of a search."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class EarlierResult:
     name: str
     table: object
     next_number: int
+    method: str
+    parameters: dict[str, Any]
 
 
 class Initial(NamedTuple):

@@ -13,16 +13,18 @@ from bigmlcd.engine.arrays import Array
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Out
-from bigmlcd.methods.initial import initial_labels
+from bigmlcd.methods.initial import EarlierResult, initial_labels
 from bigmlcd.methods.leiden import problem, search
 from bigmlcd.methods.leiden.estimation import estimate
 from bigmlcd.methods.leiden.parameters import LeidenParameters
 from bigmlcd.methods.leiden.rounds import Rounds
+from bigmlcd.methods.leiden.updating import update
 from bigmlcd.methods.leiden.volumes import Null
 from bigmlcd.methods.leiden.whole import Whole
 from bigmlcd.methods.multilevel.climbing import Effort, Found
 from bigmlcd.methods.multilevel.spread import Labels, Part
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.methods.parameters import record
 from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.model import Model, make_model
 from bigmlcd.metrics.modularity import modularity
@@ -53,7 +55,8 @@ def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outco
         detect = partial(maximise, engine, blocks, seed=parameters.seed, initial=initial)
         parameters, estimated = estimate(engine, blocks, parameters, lambda m: detect(m).labels)
     model = parameters.model(network)
-    found = maximise(engine, blocks, model, parameters.seed, parameters.trials, initial)
+    settled = earlier.numbers if earlier and _continues(parameters, network) else None
+    found = maximise(engine, blocks, model, parameters.seed, parameters.trials, initial, settled)
     with progress.stage("scoring"):
         ranking = rank_communities(engine, found.labels)
         score = modularity(engine, blocks, model, ranking.communities)
@@ -69,6 +72,16 @@ def run(engine: Engine, network: Network, parameters: LeidenParameters) -> Outco
     )
 
 
+def _continues(parameters: LeidenParameters, network: Network) -> bool:
+    """Whether the initial partition is the result of this very search, on an earlier network."""
+    earlier, now = parameters.initial, record(parameters, network)
+    return (
+        isinstance(earlier, EarlierResult)
+        and (earlier.method, parameters.trials) == ("leiden", 1)
+        and all(earlier.parameters.get(k) == now[k] for k in ("gamma", "omega", "coupling"))
+    )
+
+
 def maximise(
     engine: Engine,
     blocks: Blocks,
@@ -76,8 +89,12 @@ def maximise(
     seed: int,
     trials: int = 1,
     initial: Labels | None = None,
+    settled: Labels | None = None,
 ) -> Found[Labels]:
-    """Return the best partition of all trials. Each reiterates the best of its starts."""
+    """Return the best partition of all trials. Each reiterates the best of its starts.
+
+    `settled` has the labels of the state nodes that were searched before, and -1 for the others.
+    """
     is_small = manifest_of(blocks.network).n_arcs + blocks.n_states <= _SMALL_NETWORK
     scale, n_layers = problem.weight_scale(model), len(model.gamma)
     unit = model.totals.sum() * scale
@@ -89,6 +106,12 @@ def maximise(
     level = uncoupled = Rounds(
         problem.make_spread(engine, blocks, model, scale), problem.make_null(model), least_rise
     )
+    if initial is not None and settled is not None and not is_small:
+        with progress.stage("updating"):
+            updated = update(level, initial, settled, seed, effort)
+        if updated.converged:
+            return updated
+        initial = updated.labels
     if initial is None and any("layers" in trial for trial in starts):
         spread = problem.make_spread(engine, blocks, model.uncoupled(), scale)
         uncoupled = replace(level, spread=spread)

@@ -31,7 +31,8 @@ from bigmlcd.store.network import Network, manifest_of
 
 BYTES_PER_ARC = 110
 
-_SMALL_NETWORK = 2**19
+# In arcs and state nodes. The search is thorough up to the first, or with trials up to the second.
+_SMALL_NETWORK, _LARGE_NETWORK = 2**16, 2**19
 # Across blocks, a ghost brings a label for each of its node's modules: at first, for each copy.
 _MOST_COPIES_ALONE = 8
 
@@ -43,7 +44,7 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     dynamics = choose_dynamics(engine, blocks, parameters)
     if parameters.gains and dynamics.between != "relax":
         raise InputError("--gains compares relax rates, which inter-layer edges replace.")
-    is_small = manifest_of(network).n_arcs + blocks.n_states <= _SMALL_NETWORK
+    is_small = _size(blocks) <= (_SMALL_NETWORK if parameters.trials == 1 else _LARGE_NETWORK)
     flow = compute_flow(engine, blocks, dynamics)
     level = state_level(engine, blocks, flow, thorough=is_small)
 
@@ -80,6 +81,10 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     )
 
 
+def _size(blocks: Blocks) -> int:
+    return manifest_of(blocks.network).n_arcs + blocks.n_states
+
+
 def _search(
     level: FlowLevel, blocks: Blocks, parameters: MapeqParameters, given: Labels | None
 ) -> Found[Labels]:
@@ -91,8 +96,8 @@ def _search(
         if len(blocks) == 1 or blocks.n_states <= _MOST_COPIES_ALONE * blocks.network.n_nodes:
             names.append("singletons")
         names += ["summed"] * (level.n_layers > 1)
-    effort = Effort(3e-4, 2, 30) if level.thorough else Effort(5e-3, 1, 10)
-    if not level.thorough and parameters.trials == 1:
+    effort = Effort(3e-4, 2, 30) if level.thorough else Effort(1e-2, 1, 10)
+    if _size(blocks) > _LARGE_NETWORK and parameters.trials == 1:
         with progress.stage("first pass"):
             (probed,) = _run_all(level, [partial(_probe, derive_seed(seed), effort)], [given])
         if probed.converged:
