@@ -7,6 +7,7 @@ import pytest
 from bigmlcd import InputError
 from bigmlcd.engine.plan import PROCESS_BYTES, Plan, parse_size
 from bigmlcd.engine.runtime import open_engine
+from bigmlcd.engine.spill import Selection
 from bigmlcd.engine.tasks import Each, Out
 from bigmlcd.engine.threads import ThreadEngine
 
@@ -56,6 +57,35 @@ def test_what_does_not_fit_goes_to_scratch_and_is_cleaned_up(tmp_path, size):
         del picked
         assert not spilled()
     assert not list(tmp_path.iterdir())
+
+
+def test_selected_rows_arrive_as_arrays_and_are_held_once(tmp_path, engine, client):
+    def send(i):
+        values = np.arange(80_000.0).reshape(-1, 8) + i
+        return Out(send={j: Selection(values, np.arange(j, 10_000)) for j in range(5)})
+
+    def receive(inbox):
+        return [(len(piece), piece[0, 0]) for piece in inbox.values()]
+
+    tight = ThreadEngine(Plan(PROCESS_BYTES + 1000, 0), tmp_path)
+    with closing(tight), open_engine(client=client) as cluster:
+        for place in (engine, cluster, tight):
+            mail = place.step(send, Each(range(2))).mail
+            assert place.collect(receive, mail, n=5) == [
+                [(10_000 - j, 8 * j + i) for i in range(2)] for j in range(5)
+            ]
+        assert 0 < sum(path.stat().st_size for path in tmp_path.glob("*/*")) < 2 * 2 * 640_000
+
+
+@pytest.mark.parametrize("size", [10_000, 600_000])
+def test_a_small_view_does_not_hold_its_scratch_file(tmp_path, size):
+    with closing(ThreadEngine(Plan(PROCESS_BYTES + 1000, 0), tmp_path)) as engine:
+        large = engine.map(np.arange, Each([size]))
+        (view,) = engine.fetch(engine.map(lambda values: values[5:8], large))
+    assert view.tolist() == [5, 6, 7]
+    while (owner := getattr(view, "base", getattr(view, "obj", None))) is not None:
+        view = owner
+    assert len(view) <= 24
 
 
 def test_an_error_in_a_task_reaches_the_driver(engine, client):

@@ -16,6 +16,7 @@ from bigmlcd.methods.leiden import kernels, problem, search, volumes
 from bigmlcd.methods.leiden.matching import assign
 from bigmlcd.methods.leiden.rounds import Rounds
 from bigmlcd.methods.leiden.whole import Whole
+from bigmlcd.methods.multilevel.components import components
 from bigmlcd.methods.multilevel.order import visiting_order
 from bigmlcd.methods.parameters import ModelParameters
 from bigmlcd.store.blocks import load_blocks
@@ -84,6 +85,17 @@ def test_communities_are_connected_ranked_and_scored(case):
     inside = (truth.adjacency + truth.coupling) * (labels[:, None] == labels[None, :])
     assert connected_components(csr_array(inside), directed=False)[0] == labels.max() + 1
     assert (np.diff(np.bincount(labels)) <= 0).all()
+
+
+@given(cases(), st.integers(1, 3))
+def test_components_are_scipys(engine, case, n_groups):
+    level, truth = levels(engine, case)[0], dense(case.edges, **case.reading, **case.model)
+    labels = level.derive(lambda ids: ids * 7 // 5 % n_groups)
+    groups, found = (
+        np.concatenate([*engine.fetch(x)]) for x in (labels, components(level.spread, labels))
+    )
+    inside = (truth.adjacency + truth.coupling) * (groups[:, None] == groups[None, :])
+    assert adjusted_rand_score(connected_components(csr_array(inside), False)[1], found) == 1
 
 
 def partitions(n_items):

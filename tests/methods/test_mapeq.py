@@ -238,6 +238,22 @@ def test_summary_of_two_layers_with_different_modules():
     assert 0 < summary["compression_gain"] < 1
 
 
+def test_the_papers_modes_are_recovered():
+    network, truth = bigmlcd.generate("modes", modes=3, n_layers=9)
+    assert bigmlcd.compare(bigmlcd.detect(network, "mapeq"), truth, normalize="max")["nmi"] >= 0.95
+
+
+@pytest.mark.usefixtures("late_gathering")
+@pytest.mark.parametrize("shard_size", [None, 3000])
+def test_tuning_splits_modules_that_are_too_large(monkeypatch, shard_size):
+    for name in ("driver._SMALL_NETWORK", "driver._LARGE_NETWORK", "level._MANY_NODES"):
+        monkeypatch.setattr(f"bigmlcd.methods.mapeq.{name}", 0)
+    edges, groups = planted(400, 2, n_groups=20, degree=12, mixing=0.1)
+    merged = groups.assign(community=groups.community // 5)
+    table = bigmlcd.detect(edges, "mapeq", initial=merged, shard_size=shard_size).to_pandas()
+    assert normalized_mutual_info_score(table.node % 20, table.community) > 0.99
+
+
 @pytest.mark.usefixtures("late_gathering")
 def test_same_labels_on_threads_and_workers(client):
     for shard_size, trials in ((2500, 1), (None, 3)):

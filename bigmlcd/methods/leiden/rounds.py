@@ -66,7 +66,7 @@ class Rounds:
     spread: Spread
     null: Null
     #: A round that gains no more than this is not worth another exchange. 0 on a small graph.
-    least_rise: float
+    least_rise: float = 0.0
     is_in_task = False
 
     @property
