@@ -27,6 +27,8 @@ STATE_FILE = "checkpoint.json"
 
 # Unless the user sets an interval, it grows until writing takes at most this share of the time.
 _WRITING_SHARE = 0.05
+# What the first checkpoint is taken to write in a second.
+_WRITING_BYTES = 250e6
 
 
 class StaleCheckpointError(InputError):
@@ -70,7 +72,7 @@ def discard(url: str) -> None:
 class Journal:
     def __init__(self, engine: Engine, url: str, identity: dict[str, Any], seconds: float | None):
         self._engine, self._url, self._identity, self._seconds = engine, url, identity, seconds
-        self._due = time.monotonic() + (DEFAULT_SECONDS if seconds is None else seconds)
+        self._since, self._spent = time.monotonic(), 0.0
         self._n_steps = 0
         self._logs: list[str] = []
         self._unwritten: list[bytes] = []
@@ -96,7 +98,7 @@ class Journal:
 
     def step(self, name: str, n_tasks: int, run: Callable[[], Step]) -> Step:
         # Before the step, so that the driver has let go of what it took from the last one.
-        if not self._to_replay and self._unwritten and time.monotonic() >= self._due:
+        if not self._to_replay and self._unwritten and self._is_due():
             self._write()
         number = self._n_steps
         if self._to_replay:
@@ -115,6 +117,11 @@ class Journal:
             return self._replay("fetch")
         self._unwritten.append(pickle.dumps(("fetch", value := get())))
         return value
+
+    def _is_due(self) -> bool:
+        cost = self._spent or self._engine.held_bytes / _WRITING_BYTES
+        wait = max(DEFAULT_SECONDS, cost / _WRITING_SHARE)
+        return time.monotonic() - self._since >= (wait if self._seconds is None else self._seconds)
 
     def _replay(self, expected: object) -> Any:
         recorded, value = pickle.loads(self._to_replay.popleft())
@@ -158,11 +165,8 @@ class Journal:
                 engine.substitute(held, step.kept if isinstance(held, Parts) else step.mail)
             for name in {*before.values()} - {*saved.values()}:
                 files.remove(f"{url}/{name}")
-        spent = time.monotonic() - started
-        wait = (
-            max(DEFAULT_SECONDS, spent / _WRITING_SHARE) if self._seconds is None else self._seconds
-        )
-        self._due = time.monotonic() + wait
+        self._since = time.monotonic()
+        self._spent = self._since - started
 
 
 def _save(value: Any, url: str, name: str, is_mail: bool) -> Out:

@@ -44,6 +44,8 @@ class Engine(ABC):
         self._spill_folder = scratch / f"bigmlcd-{uuid.uuid4().hex}"
         self._resident = 0
         self._task_bytes = 0
+        #: About how much the job keeps, in memory and in scratch files.
+        self.held_bytes = 0
         self._releases = weakref.WeakKeyDictionary[object, Callable[[], object]]()
         self._views = weakref.WeakSet[Parts[Any]]()
         self.journal: Recorder | None = None
@@ -54,7 +56,7 @@ class Engine(ABC):
         self.plan.check(task_bytes, 1 if self.in_process else self.n_slots)
         if self.on_this_machine:
             check_space(self.scratch, held_bytes - self.plan.free_bytes // 2)
-        self._task_bytes = task_bytes
+        self._task_bytes, self.held_bytes = task_bytes, held_bytes
 
     def step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
         """Run `function` once for each block, and wait.
@@ -70,7 +72,10 @@ class Engine(ABC):
     def run_step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
         """Run a step that no checkpoint records."""
         n = _count_tasks(arguments, n)
-        spare = self.plan.free_bytes - self._n_running() * self._task_bytes - self._resident
+        room = self.plan.free_bytes - self._n_running() * self._task_bytes
+        if self.plan.limit is not None and self.held_bytes > self.plan.free_bytes // 2:
+            room //= 3  # Most data is in files anyway, and blocks with many ghosts need the rest.
+        spare = room - self._resident
         # Half of what is spare, so that long-lived data leaves room for the steps that follow.
         allowance = spare / (2 * max(n, 1))
         # On other machines, Dask spills by the workers' own limits.

@@ -119,8 +119,9 @@ def maximise(
     return plan.side_by_side(initial) if len(blocks) == 1 else plan.in_turn(initial)
 
 
-def rough_partition(engine: Engine, blocks: Blocks, seed: int) -> Labels:
-    """Return a quick partition of high modularity, with coupling as strong as a mean edge."""
+def rough_partition(engine: Engine, blocks: Blocks, seed: int) -> tuple[Labels, bool]:
+    """Return a quick partition of high modularity, with coupling as strong as a mean edge, and
+    whether its communities may consist of small ones."""
     manifest = manifest_of(blocks.network)
     weight = sum(layer.total_strength for layer in manifest.layers) / max(manifest.n_arcs, 1)
     model = make_model(blocks.network, 1.0, 1.0 if manifest.n_inter_edges else weight, None)
@@ -128,10 +129,13 @@ def rough_partition(engine: Engine, blocks: Blocks, seed: int) -> Labels:
     spread = problem.make_spread(engine, blocks, model, scale)
     level = Rounds(spread, problem.make_null(model), _ROUGH_GAIN * model.totals.sum() * scale)
     find = partial(_rough_start, n_layers=len(model.gamma), seed=seed)
-    return level.gathered(find, level.singletons()) or find(level, None)
+    if labels := level.gathered(find, level.singletons()):
+        return labels, True
+    labels, is_fine = search.cluster_nodes(level, len(model.gamma), seed)
+    return search.settle(level, labels, seed).labels, is_fine
 
 
-def _rough_start(level: Any, _: object, n_layers: int, seed: int) -> Any:
+def _rough_start(level: Whole, _: Array, n_layers: int, seed: int) -> Array:
     return search.start("summed", level, level, n_layers, seed).labels
 
 

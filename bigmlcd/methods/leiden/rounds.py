@@ -29,6 +29,7 @@ from bigmlcd.engine.tasks import Each, Mail, Out, Parts, Step
 from bigmlcd.methods.leiden import kernels
 from bigmlcd.methods.leiden.volumes import Null, expected_weight
 from bigmlcd.methods.leiden.whole import Whole
+from bigmlcd.methods.multilevel.components import components
 from bigmlcd.methods.multilevel.graph import merge_rows
 from bigmlcd.methods.multilevel.order import visiting_order
 from bigmlcd.methods.multilevel.spread import Labels, Part, Spread, owner_ranges, send_boundary
@@ -39,6 +40,9 @@ _MOVING_SHARE = 0.75
 _REFINE_ROUNDS = 3
 # A late sweep in one block visits few nodes, but a late round on a large graph costs as the first.
 _IMPATIENCE = 3
+# With more blocks than this and scattered neighbours, nearly every arc has a ghost of its own.
+_MANY_BLOCKS, _GHOSTLY_SHARE = 16, 0.25
+_LEAST_SHRINKING = 3
 
 
 class Totals(NamedTuple):
@@ -95,6 +99,8 @@ class Rounds:
 
     def refine(self, labels: Labels, seed: int) -> Labels | None:
         spread, engine, n_merged = self.spread, self.spread.engine, 0
+        if self.is_scattered():
+            return self._refine_apart(labels, seed)
         communities = engine.map(
             _extend, labels, engine.step(send_boundary, spread.parts, labels).mail
         )
@@ -126,6 +132,25 @@ class Rounds:
         if len(self.spread) > 1:
             return None
         return self.spread.engine.map(_apply_whole, self.spread.parts, labels, self.null, function)
+
+    def is_scattered(self) -> bool:
+        if len(self.spread) <= _MANY_BLOCKS:
+            return False
+        n_ghosts, n_arcs = np.sum(self.spread.engine.collect(_sizes, self.spread.parts), axis=0)
+        return bool(n_ghosts > _GHOSTLY_SHARE * n_arcs)
+
+    def _refine_apart(self, labels: Labels, seed: int) -> Labels | None:
+        """Refine each block alone, and once that merges little, take the communities' parts.
+
+        To fetch every ghost's cluster, level after level, would take most of a run's time.
+        """
+        engine = self.spread.engine
+        clusters, _, counts = engine.step(_refine_alone, self.spread.parts, labels, self.null, seed)
+        if sum(counts) * _LEAST_SHRINKING <= self.n_nodes:
+            return clusters
+        clusters = components(self.spread, labels)
+        is_alone = engine.collect(np.array_equal, clusters, self.singletons())
+        return None if all(is_alone) else clusters
 
     def _publish(self, labels: Labels) -> Step:
         return self.spread.engine.step(_publish, self.spread.parts, labels, self.spread.bounds)
@@ -225,6 +250,22 @@ def _refine(
     order = order[may_move[view.labels[order]]]
     n_merged = kernels.merge_singletons(part.graph, null, clusters, order, homes)
     return _publish(part, view.ids[clusters.labels[:n_own]], bounds, n_merged)
+
+
+def _sizes(part: Part) -> tuple[int, int]:
+    return part.halo.n_ghosts, len(part.graph.arcs.indices)
+
+
+def _refine_alone(part: Part, labels: Longs, null: Null, seed: int) -> Out:
+    """The ghosts are one cluster, in no community. Report the number of clusters."""
+    n_own = len(labels)
+    alone = np.minimum(np.arange(n_own + part.halo.n_ghosts, dtype=np.int32), n_own)
+    clusters = kernels.make_partition(part.graph, null, alone, np.ones(n_own + 1, np.int32))
+    homes = np.append(number_keys(labels)[1], np.int32(-1))
+    n_merged = kernels.merge_singletons(
+        part.graph, null, clusters, visiting_order(n_own, seed), homes
+    )
+    return Out(part.ids[clusters.labels[:n_own]], report=n_own - n_merged)
 
 
 def _extend(labels: Longs, boundary: dict[int, Longs]) -> Ints:

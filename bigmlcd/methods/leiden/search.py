@@ -19,6 +19,7 @@ L = TypeVar("L")
 # Two groups that have merged by chance hardly ever part again, while parts merge with ease. So a
 # start looks for communities at a higher resolution than the model's.
 _START_RESOLUTION = 2.0
+_FINE_SHARE = 0.4
 
 
 class Resolvable(Level[L], Protocol[L]):
@@ -34,13 +35,31 @@ def start(
     if name == "singletons":
         labels = climb(level.sharpened(_START_RESOLUTION), alone, seed, False)
     elif name == "summed":
-        nodes = level.derive(partial(node_ids, n_layers=n_layers))
-        summed, alone, project = level.contract(nodes, nodes)
-        labels = project(climb(summed.sharpened(_START_RESOLUTION), alone, seed, False))
+        labels, _ = cluster_nodes(level, n_layers, seed)
     elif name == "layers":
         labels = match_layers(level, climb(uncoupled, alone, seed, False), n_layers)
     else:
         labels = climb(level, alone, seed, False, randomised=True)
+    return settle(level, labels, seed)
+
+
+def cluster_nodes(level: Resolvable[L], n_layers: int, seed: int) -> tuple[L, bool]:
+    """Cluster whole nodes. Also tell whether small clusters may hold much of the modularity."""
+    nodes = level.derive(partial(node_ids, n_layers=n_layers))
+    summed, alone, project = level.contract(nodes, nodes)
+    sharp = summed.sharpened(_START_RESOLUTION)
+    if level.is_in_task:
+        return project(climb(sharp, alone, seed, False)), True
+    with progress.stage("nodes"):
+        small = sharp.move(alone, seed, False, ROUGH)
+    coarse, labels, to_nodes = sharp.contract(small, small)
+    labels = to_nodes(climb(coarse, labels, seed, False))
+    # Rounds leave rough communities, and coupling would hold a node's state nodes back.
+    labels = summed.move(labels, derive_seed(seed, "nodes"), False, ROUGH / 5)
+    return project(labels), summed.quality(small) > _FINE_SHARE * summed.quality(labels)
+
+
+def settle(level: Level[L], labels: L, seed: int) -> Found[L]:
     seed = derive_seed(seed, "settle")
     labels = level.move(climb(level, labels, seed, False), seed, False, ROUGH)
     return Found(level.quality(labels), labels)

@@ -90,14 +90,17 @@ def _search(
 ) -> Found[Labels]:
     """Each trial tunes the best of its starts."""
     engine, seed, names = level.spread.engine, parameters.seed, ["given"]
+    is_quick = _size(blocks) > _LARGE_NETWORK and parameters.trials == 1
     if given is None:
         with progress.stage("modularity start"):
-            given = rough_partition(engine, blocks, seed)
+            given, is_fine = rough_partition(engine, blocks, seed)
+        if is_quick and not is_fine:  # There are no modules to find within these.
+            return _start("given", seed, level, given)._replace(converged=True)
         if len(blocks) == 1 or blocks.n_states <= _MOST_COPIES_ALONE * blocks.network.n_nodes:
             names.append("singletons")
         names += ["summed"] * (level.n_layers > 1)
     effort = Effort(3e-4, 2, 30) if level.thorough else Effort(1e-2, 1, 10)
-    if _size(blocks) > _LARGE_NETWORK and parameters.trials == 1:
+    if is_quick:
         with progress.stage("first pass"):
             (probed,) = _run_all(level, [partial(_probe, derive_seed(seed), effort)], [given])
         if probed.converged:
