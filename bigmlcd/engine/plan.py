@@ -42,7 +42,7 @@ class Plan:
     @property
     def resident_bound(self) -> int | None:
         """Above this size, a process that begins a task must not sit on memory that it freed."""
-        return None if self.limit is None else self.limit // self.processes * 2 // 3
+        return None if self.limit is None else self.limit // self.processes // 2
 
     def check(self, task_bytes: int, n_tasks: int) -> None:
         """Refuse work whose `n_tasks` simultaneous tasks cannot fit."""
