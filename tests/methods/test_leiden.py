@@ -76,9 +76,11 @@ def test_predicted_gain_is_the_real_gain(engine, monkeypatch, hashed, case, seed
 
 @pytest.mark.usefixtures("late_gathering")
 @settings(max_examples=60)
-@given(cases())
-def test_communities_are_connected_ranked_and_scored(case):
-    result = bigmlcd.detect(case.edges, **case.reading, **case.model)
+@given(cases(), st.booleans())
+def test_communities_are_connected_ranked_and_scored(case, is_scattered):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Rounds, "is_scattered", lambda _: is_scattered)
+        result = bigmlcd.detect(case.edges, **case.reading, **case.model)
     truth = dense(case.edges, **case.reading, **case.model)
     labels = truth.labels(result.to_pandas())
     assert result.summary["modularity"] == pytest.approx(truth.modularity(labels), abs=1e-12)
