@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
 _DIGIT_BITS = 11
+_LINE_BYTES = 64
 
 
 class Csr(NamedTuple):
@@ -67,6 +68,14 @@ def stack_rows(parts: Iterable[Csr]) -> Csr:
 def join(arrays: Iterable[Array], dtype: DTypeLike) -> Array:
     """Concatenate any number of arrays, even none."""
     return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype)
+
+
+def empty_lines(n_rows: int, width: int, dtype: DTypeLike) -> Array:
+    """Allocate a matrix that begins at a cache line, so that no row of 64 bytes lies in two."""
+    size = n_rows * width * np.dtype(dtype).itemsize
+    room = np.empty(size + _LINE_BYTES, np.uint8)
+    skip = -room.ctypes.data % _LINE_BYTES
+    return room[skip : skip + size].view(dtype).reshape(n_rows, width)
 
 
 def offsets(counts: Array) -> Longs:

@@ -8,6 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from bigmlcd.engine.arrays import empty_lines
+
 _ALIGNMENT = 64
 
 
@@ -51,9 +53,24 @@ class Selection:
     def nbytes(self) -> int:
         return int(len(self.rows) * self.values[:1].nbytes)
 
+    def source(self) -> Any:
+        return self.values.load(briefly=True) if isinstance(self.values, Spilled) else self.values
+
     def load(self) -> Any:
-        values = self.values.load(briefly=True) if isinstance(self.values, Spilled) else self.values
-        return np.take(values, load(self.rows), axis=0)
+        return np.take(self.source(), load(self.rows), axis=0)
+
+
+class Gathered(dict[int, Any]):
+    """An inbox of selections, whose pieces lie one after another in `joined`."""
+
+    def __init__(self, selections: dict[int, Selection]) -> None:
+        rows = {sender: load(selection.rows) for sender, selection in selections.items()}
+        like = next(iter(selections.values())).source()
+        self.joined, start = empty_lines(sum(map(len, rows.values())), like.shape[1], like.dtype), 0
+        for sender, selection in selections.items():
+            self[sender] = self.joined[start : (start := start + len(rows[sender]))]
+            # Only in its default mode does `take` fill a buffer first.
+            np.take(selection.source(), rows[sender], 0, self[sender], "clip")
 
 
 def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | Selection]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from bigmlcd.engine.plan import return_free_memory
-from bigmlcd.engine.spill import detached, load, shared_size, size_of, spill
+from bigmlcd.engine.spill import Gathered, Selection, detached, load, shared_size, size_of, spill
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -116,5 +116,8 @@ class Inbox(NamedTuple):
 
 def open_input(value: Any) -> Any:
     if isinstance(value, Inbox):
-        return {sender: load(value.pieces[sender]) for sender in sorted(value.pieces)}
+        pieces = dict(sorted(value.pieces.items()))
+        if pieces and all(isinstance(piece, Selection) for piece in pieces.values()):
+            return Gathered(pieces)
+        return {sender: load(piece) for sender, piece in pieces.items()}
     return load(value.keep if isinstance(value, Outcome) else value)

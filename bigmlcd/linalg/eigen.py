@@ -40,10 +40,12 @@ def largest_eigenpairs(
     seed: int = 0,
     tolerance: float = TOLERANCE,
     max_products: int = MAX_PRODUCTS,
+    resolution: float = 0.0,
 ) -> Eigenpairs:
     """Find `n_pairs` pairs, or all if there are fewer, each with a residual of `tolerance` × ‖A‖.
 
-    After about `max_products` products it returns what it has, marked as not converged.
+    A residual of `resolution` × the spread of their values will do too. After about `max_products`
+    products it returns what it has, marked as not converged.
     """
     n_pairs = min(n_pairs, operator.n_rows)
     with one_blas_thread(), progress.stage("eigenpairs"):
@@ -52,7 +54,7 @@ def largest_eigenpairs(
             basis, norm = _identity(operator), 0.0
             n_vectors, n_products, is_complete = operator.n_rows, 0, True
         else:
-            iteration = Iteration(operator, tolerance / 2, seed, max_products)
+            iteration = Iteration(operator, tolerance / 2, seed, max_products, resolution / 2)
             basis, n_vectors, is_complete = _search(iteration, n_pairs)
             norm, n_products = iteration.norm, iteration.n_products
             del iteration
@@ -60,7 +62,8 @@ def largest_eigenpairs(
         n_products += len(basis)
         del basis
         vectors = operator.engine.map(_join, n_pairs, *panels)
-    is_accurate = residuals.max() <= tolerance * max(norm, abs(values).max())
+    spread = values[0] - values[n_pairs - 1]
+    is_accurate = residuals.max() <= max(tolerance * max(norm, *abs(values)), resolution * spread)
     return Eigenpairs(
         values[:n_pairs], vectors, residuals, bool(is_complete and is_accurate), n_products
     )

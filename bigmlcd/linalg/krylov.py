@@ -38,6 +38,8 @@ class Iteration:
     tolerance: float
     seed: int
     max_products: int
+    #: A residual this small beside the spread of the wanted eigenvalues is enough too.
+    resolution: float = 0.0
     n_products: int = 0
     locked: list[Panel] = field(default_factory=list)
     locked_values: list[float] = field(default_factory=list)
@@ -74,7 +76,9 @@ class Iteration:
             if len(values) < wanted:
                 continue
             self._errors.append(float(errors[:wanted].max()))
-            if self.is_spent or self._errors[-1] <= self.tolerance * self.norm:
+            spread = eigenvalues[0] - eigenvalues[wanted - 1]
+            enough = max(self.tolerance * self.norm, self.resolution * spread)
+            if self.is_spent or self._errors[-1] <= enough:
                 panels = rotate(engine, self._basis, vectors[:, :wanted])
                 self._basis, self._next = [], panels[0]
                 return self._lock(panels, eigenvalues[:wanted], wanted // WIDTH)

@@ -14,6 +14,7 @@ from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.jit import inline, lean
+from bigmlcd.engine.spill import Gathered
 from bigmlcd.engine.tasks import Out, Parts, Step
 from bigmlcd.linalg.lanes import (
     WIDTH,
@@ -114,7 +115,9 @@ def _multiply(
 ) -> Out:
     pieces = list(inbox.values()) or [x]
     ghosts = pieces[0]
-    if len(pieces) > 1:
+    if isinstance(inbox, Gathered):
+        ghosts = inbox.joined
+    elif len(pieces) > 1:
         ghosts = np.concatenate(pieces, out=empty_rows(block.halo.n_ghosts))
     y, sums = empty_rows(len(x)), np.zeros_like(fields)
     rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
+from bigmlcd.engine.arrays import Floats, empty_lines
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.jit import lean, prefetch
 from bigmlcd.engine.randomness import uniform
@@ -15,7 +15,6 @@ Panel = Parts[Floats]
 
 # Rows of a panel that stay in the second-level cache while other panels stream past.
 _CHUNK = 4096
-_LINE_BYTES = 64
 # How many rows ahead a panel is asked for, so that arithmetic and memory overlap.
 _AHEAD = 32
 
@@ -25,10 +24,7 @@ def count_panels(n_vectors: int) -> int:
 
 
 def empty_rows(n_rows: int) -> Floats:
-    """Allocate a block's part of a panel, so that each row is one cache line and not two halves."""
-    room = np.empty((n_rows + 1) * WIDTH)
-    skip = -room.ctypes.data % _LINE_BYTES // room.itemsize
-    return room[skip : skip + n_rows * WIDTH].reshape(n_rows, WIDTH)
+    return empty_lines(n_rows, WIDTH, np.float64)
 
 
 def random_rows(first: int, n_rows: int, seed: int) -> Floats:

@@ -29,8 +29,10 @@ from bigmlcd.store.network import Network, manifest_of
 _SMALLEST_BLOCK = 2**20
 # Each further block copies more ghosts.
 _LARGEST_BLOCK = 2**24
-# In a product: an arc, a row of three panels, and a ghost's row as sent, received and joined.
-_ARC_BYTES, _ROW_BYTES, _GHOST_BYTES = 16, 256, 192
+# In a product: an arc, a row of three panels, and a ghost's row, which is held twice at worst.
+_ARC_BYTES, _ROW_BYTES, _GHOST_BYTES = 16, 256, 128
+# The time step is 1 / the spread of the eigenvalues, so the flow hardly feels this share of it.
+_RESOLUTION = 0.02
 
 
 def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
@@ -45,6 +47,7 @@ def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome
         make(engine, blocks, model),
         search.count_eigenpairs(parameters, network),
         derive_seed(parameters.seed, "eigenpairs"),
+        resolution=_RESOLUTION * (manifest_of(network).n_arcs > _LARGEST_BLOCK),
     )
     scheme = Scheme(
         engine, blocks, model, engine.map(make_tiles, pairs.vectors), pairs.values, parameters.dt
