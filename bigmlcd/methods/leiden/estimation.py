@@ -25,7 +25,7 @@ from bigmlcd.metrics.modularity import Terms, modularity_terms
 from bigmlcd.store.blocks import Blocks
 from bigmlcd.store.network import manifest_of
 
-_MAX_ROUNDS = 12
+_MAX_ROUNDS, _SETTLING = 12, 6
 _TOLERANCE = 0.05
 _MOST_COPYING = 0.999
 
@@ -68,7 +68,7 @@ def estimate(
     scales = {"gamma": 1.0, "omega": weight / n_chained}
     values: dict[str, Any] = {name: scales[name] for name in given.estimated}
     visited: list[tuple[float, dict[str, Any]]] = []
-    free, converged = given.estimated[-1:], False
+    free, converged, first_settled = given.estimated[-1:], False, None
     while len(visited) < _MAX_ROUNDS and not converged:
         with progress.stage(f"estimate {len(visited) + 1}"):
             labels = detect(replace(given, **values).model(network))
@@ -84,12 +84,14 @@ def estimate(
             for name, v in values.items()
         }
         converged = all(is_close.values())
-        if all(is_close[name] for name in free) or len(visited) == _MAX_ROUNDS // 2:
-            free = given.estimated
+        if first_settled is None and (is_close.get("omega", True) or len(visited) == _SETTLING):
+            free, first_settled = given.estimated, len(visited) - 1
         values = values | {name: getattr(fit, name) for name in free}
-    # Modularity does not charge for more communities, and the model does. Of equal fits,
-    # the later is the estimate, and the earlier only a guess.
-    _, best = max(reversed(visited), key=lambda visit: visit[0])
+    # Modularity does not charge for more communities, and the model does. Of fits that it cannot
+    # tell apart, the later is the estimate, and the earlier only a guess.
+    candidates = visited if fit is None else visited[first_settled:]
+    bar = max(score for score, _ in candidates) - 1
+    best = [values for score, values in candidates if score >= bar][-1]
     summary = {"estimated": best | {"rounds": len(visited), "converged": converged}}
     return Estimate(replace(given, **best), summary)
 
