@@ -54,9 +54,13 @@ class Engine(ABC):
         """State the working memory of one of the coming tasks, and about how much all of them
         will keep; refuse the job if it cannot fit in memory and scratch space."""
         self.plan.check(task_bytes, 1 if self.in_process else self.n_slots)
-        if self.on_this_machine:
-            check_space(self.scratch, held_bytes - self.plan.free_bytes // 2)
+        self.check_scratch(held_bytes)
         self._task_bytes, self.held_bytes = task_bytes, held_bytes
+
+    def check_scratch(self, n_bytes: int) -> None:
+        """Refuse a job that will at some time hold more than fits in memory and scratch space."""
+        if self.on_this_machine:
+            check_space(self.scratch, n_bytes - self.plan.free_bytes // 2)
 
     def step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
         """Run `function` once for each block, and wait.

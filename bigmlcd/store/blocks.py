@@ -40,7 +40,7 @@ STATE_LOAD = 2
 _MOST_SMALL_BLOCKS = 16
 _LARGE_BLOCK_LOAD = 2**23
 _ASSEMBLY_BYTES = 60
-# About what a method keeps for each arc, over all blocks.
+# About what a method keeps for each arc throughout, over all blocks.
 _HELD_BYTES = 36
 _HISTOGRAM_BITS = 16
 
@@ -106,6 +106,8 @@ def load_blocks(
     n_blocks += n_blocks % 2 * (n_blocks > 1)  # An odd one out would run alone.
     largest_pack = max(sum(s.n_arcs + s.n_rows for s in pack.shards) for pack in manifest.packs)
     engine.reserve(max(load // n_blocks * bytes_per_arc, largest_pack * 24), load * _HELD_BYTES)
+    # At its peak, a run has about as much in scratch files as all its tasks together would use.
+    engine.check_scratch(load * bytes_per_arc)
     if network.path is not None:
         engine.check_visible(network.path)
 
