@@ -83,6 +83,11 @@ class Blocks:
         return len(self.parts)
 
     @property
+    def size(self) -> int:
+        """The arcs and state nodes of all blocks."""
+        return manifest_of(self.network).n_arcs + self.n_states
+
+    @property
     def key_bounds(self) -> Longs:
         return self.bounds * self.network.n_layers
 

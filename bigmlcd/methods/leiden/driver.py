@@ -95,7 +95,7 @@ def maximise(
 
     `settled` has the labels of the state nodes that were searched before, and -1 for the others.
     """
-    is_small = manifest_of(blocks.network).n_arcs + blocks.n_states <= _SMALL_NETWORK
+    is_small = blocks.size <= _SMALL_NETWORK
     scale, n_layers = problem.weight_scale(model), len(model.gamma)
     unit = model.totals.sum() * scale
     effort, least_rise = Effort(1e-6 * unit, 3, 100), 0.0

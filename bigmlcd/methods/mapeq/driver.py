@@ -27,7 +27,7 @@ from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.flow import Flow, compute_flow
 from bigmlcd.store.arrow import from_numpy, from_strings
 from bigmlcd.store.blocks import Block, Blocks, load_blocks
-from bigmlcd.store.network import Network, manifest_of
+from bigmlcd.store.network import Network
 
 BYTES_PER_ARC = 110
 
@@ -44,7 +44,7 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     dynamics = choose_dynamics(engine, blocks, parameters)
     if parameters.gains and dynamics.between != "relax":
         raise InputError("--gains compares relax rates, which inter-layer edges replace.")
-    is_small = _size(blocks) <= (_SMALL_NETWORK if parameters.trials == 1 else _LARGE_NETWORK)
+    is_small = blocks.size <= (_SMALL_NETWORK if parameters.trials == 1 else _LARGE_NETWORK)
     flow = compute_flow(engine, blocks, dynamics)
     level = state_level(engine, blocks, flow, thorough=is_small)
 
@@ -81,16 +81,12 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     )
 
 
-def _size(blocks: Blocks) -> int:
-    return manifest_of(blocks.network).n_arcs + blocks.n_states
-
-
 def _search(
     level: FlowLevel, blocks: Blocks, parameters: MapeqParameters, given: Labels | None
 ) -> Found[Labels]:
     """Each trial tunes the best of its starts."""
     engine, seed, names = level.spread.engine, parameters.seed, ["given"]
-    is_quick = _size(blocks) > _LARGE_NETWORK and parameters.trials == 1
+    is_quick = blocks.size > _LARGE_NETWORK and parameters.trials == 1
     if given is None:
         with progress.stage("modularity start"):
             given, is_fine = rough_partition(engine, blocks, seed)
@@ -102,7 +98,8 @@ def _search(
     effort = Effort(3e-4, 2, 30) if level.thorough else Effort(1e-2, 1, 10)
     if is_quick:
         with progress.stage("first pass"):
-            (probed,) = _run_all(level, [partial(_probe, derive_seed(seed), effort)], [given])
+            probe = partial(search.probe, seed=derive_seed(seed), effort=effort)
+            (probed,) = _run_all(level, [probe], [given])
         if probed.converged:
             return probed
         given = probed.labels
@@ -140,10 +137,6 @@ def _run_one(
 def _start(name: str, seed: int, level: FlowLevel, given: Labels) -> Found[Labels]:
     with progress.stage(name):
         return search.start(level, name, given, seed)
-
-
-def _probe(seed: int, effort: Effort, level: FlowLevel, given: Labels) -> Found[Labels]:
-    return search.probe(level, given, seed, effort)
 
 
 def _tune(seed: int, effort: Effort, level: FlowLevel, labels: Labels) -> Found[Labels]:

@@ -2,20 +2,12 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Ints, Longs, join, number_keys
+from bigmlcd.engine.arrays import Array, Ints, Longs, number_keys
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.jit import inline, lean
 from bigmlcd.engine.tasks import Out
 from bigmlcd.methods.multilevel.graph import Graph
 from bigmlcd.methods.multilevel.spread import Labels, Part, Spread, send_boundary
-
-
-def local_components(graph: Graph, labels: Array) -> Ints:
-    """Label each node and ghost with the first one that it reaches within its community."""
-    ids, places = number_keys(labels)
-    roots = np.arange(len(labels), dtype=np.int32)
-    _unite_all(graph, places, roots, np.full(len(ids), -1))
-    return roots
 
 
 def components(spread: Spread, labels: Labels) -> Labels:
@@ -32,11 +24,15 @@ def components(spread: Spread, labels: Labels) -> Labels:
 
 
 def _roots(part: Part, labels: Longs, boundary: dict[int, Array]) -> Ints:
-    return local_components(part.graph, with_ghosts(labels, boundary))
+    """Label each node and ghost with the first one that it reaches within its community."""
+    ids, places = number_keys(with_ghosts(labels, boundary))
+    roots = np.arange(len(places), dtype=np.int32)
+    _unite_all(part.graph, places, roots, np.full(len(ids), -1))
+    return roots
 
 
 def _lower(roots: Ints, names: Longs, boundary: dict[int, Array]) -> Out:
-    known = join([names, *boundary.values()], np.int64)
+    known = with_ghosts(names, boundary)
     np.minimum.at(known, roots, known.copy())
     lowest = known[roots[: len(names)]]
     return Out(lowest, report=not np.array_equal(lowest, names))
