@@ -128,7 +128,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(write, content, mess
         (b"source,target\n\xe9,c\n" + "é,b\n".encode(), "line 2: .* is not UTF-8"),
         ("source,target\nИван,b\n".encode("cp1251"), "line 2: .* --encoding"),
         (b"\x89HDF\r\n\x1a\n\0\0\0\0", "not text"),
-        (gzip.compress(CLEAN.encode())[:-20], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "damaged"),
         (b"PK\x03\x04 and no more", "workbook"),
     ],
 )
