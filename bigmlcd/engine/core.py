@@ -4,6 +4,7 @@ import shutil
 import uuid
 import weakref
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -43,6 +44,7 @@ class Engine(ABC):
         self.n_slots = n_slots
         self._spill_folder = scratch / f"bigmlcd-{uuid.uuid4().hex}"
         self._resident = 0
+        self._file_users = Counter[str]()
         self._task_bytes = 0
         #: About how much the job keeps, in memory and in scratch files.
         self.held_bytes = 0
@@ -164,13 +166,17 @@ class Engine(ABC):
     def _account(self, owner: object, holdings: list[Holding]) -> None:
         resident = sum(holding.resident for holding in holdings)
         self._resident += resident
-        files = [holding.file for holding in holdings if holding.file]
+        files = [file for holding in holdings for file in holding.files]
+        self._file_users.update(files)
         self._releases[owner] = weakref.finalize(owner, self._release, resident, files)
 
     def _release(self, resident: int, files: list[str]) -> None:
         self._resident -= resident
         for file in files:
-            Path(file).unlink(missing_ok=True)
+            self._file_users[file] -= 1
+            if not self._file_users[file]:
+                del self._file_users[file]
+                Path(file).unlink(missing_ok=True)
 
     @abstractmethod
     def _run(

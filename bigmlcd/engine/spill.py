@@ -8,9 +8,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bigmlcd.engine.arrays import empty_lines
+from bigmlcd.engine.arrays import Array, empty_lines
 
 _ALIGNMENT = 64
+
+
+class _Map(mmap.mmap):
+    """A part of a scratch file, from `start` on."""
+
+    path: str
+    start: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +26,8 @@ class Spilled:
 
     path: str
     spans: tuple[tuple[int, int], ...]
+    #: The pickle, for an array that lies within another value's file.
+    header: bytes | None = None
 
     def load(self, briefly: bool = False) -> Any:
         """Map the arrays: only the pages that a task reads take memory, and only meanwhile."""
@@ -31,11 +40,10 @@ class Spilled:
                 view = memoryview(bytearray(size))
                 file.readinto(view)
             else:
-                view = memoryview(
-                    mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY, offset=base)
-                )
-        header, *buffers = (view[start - base : stop - base] for start, stop in self.spans)
-        return pickle.loads(header, buffers=buffers)
+                mapped = _Map(file.fileno(), size, access=mmap.ACCESS_COPY, offset=base)
+                mapped.path, mapped.start, view = self.path, base, memoryview(mapped)
+        buffers = [view[start - base : stop - base] for start, stop in self.spans]
+        return pickle.loads(self.header or buffers.pop(0), buffers=buffers)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,17 +82,38 @@ class Gathered(dict[int, Any]):
 
 
 def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | Selection]:
-    """Write values to one file, from which each loads alone."""
+    """Write values to one file, from which each loads alone.
+
+    What a selection has from an earlier file stays there: its rows are the same at every step.
+    """
     with path.open("wb") as file:
-        if (source := _selected_from(values)) is None:
+        if (source := selected_from(values)) is None:
             return {key: _append(value, file) for key, value in values.items()}
-        shared = _append(source, file)
-        return {key: Selection(shared, _append(x.rows, file)) for key, x in values.items()}
+        shared = _find(source) or _append(source, file)
+        return {
+            key: Selection(shared, _find(x.rows) or _append(x.rows, file))
+            for key, x in values.items()
+        }
 
 
-def _selected_from(values: dict[int, Any]) -> Any:
+def files_of(spilled: dict[int, Spilled | Selection]) -> set[str]:
+    pieces = [(x.values, x.rows) if isinstance(x, Selection) else (x,) for x in spilled.values()]
+    return {part.path for piece in pieces for part in piece}
+
+
+def selected_from(values: dict[int, Any]) -> Any:
+    """Return the array that an outbox of selections draws on, and None for any other."""
     first = next(iter(values.values()), None)
     return first.values if isinstance(first, Selection) else None
+
+
+def _find(array: Array) -> Spilled | None:
+    """Return the place of an array that is a view of a mapped scratch file."""
+    if not (isinstance(owner := _owner(array), _Map) and array.flags.c_contiguous and array.size):
+        return None
+    start = owner.start + array.ctypes.data - np.frombuffer(owner, np.uint8).ctypes.data
+    header = pickle.dumps(array, protocol=5, buffer_callback=lambda _: None)
+    return Spilled(owner.path, ((start, start + array.nbytes),), header)
 
 
 def _append(value: Any, file: BinaryIO) -> Spilled:
@@ -113,15 +142,18 @@ def detached(value: Any) -> Any:
 
 
 def _is_loaded(buffer: pickle.PickleBuffer) -> bool:
-    owner: object = memoryview(buffer)
-    while isinstance(owner, np.ndarray | memoryview):
-        owner = owner.obj if isinstance(owner, memoryview) else owner.base
-    return isinstance(owner, mmap.mmap | bytearray)
+    return isinstance(_owner(memoryview(buffer)), _Map | bytearray)
+
+
+def _owner(view: object) -> object:
+    while isinstance(view, np.ndarray | memoryview):
+        view = view.obj if isinstance(view, memoryview) else view.base
+    return view
 
 
 def shared_size(values: dict[int, Any]) -> int:
     """Count the bytes of values that stay in this process, where a `Selection` is no copy."""
-    source = _selected_from(values)
+    source = selected_from(values)
     return size_of(values if source is None else [source, *(x.rows for x in values.values())])
 
 

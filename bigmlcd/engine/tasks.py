@@ -1,13 +1,23 @@
 """What a task takes and returns, and the wrapper that runs it on a thread or a worker."""
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from bigmlcd.engine.plan import return_free_memory
-from bigmlcd.engine.spill import Gathered, Selection, detached, load, shared_size, size_of, spill
+from bigmlcd.engine.spill import (
+    Gathered,
+    Selection,
+    detached,
+    files_of,
+    load,
+    selected_from,
+    shared_size,
+    size_of,
+    spill,
+)
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -59,11 +69,11 @@ class Step(NamedTuple):
 
 
 class Holding(NamedTuple):
-    """Where an output lives: `resident` bytes in memory, or all of it in `file`."""
+    """Where an output lives: `resident` bytes in memory, or all of it in `files`."""
 
     n_pieces: int
     resident: int = 0
-    file: str | None = None
+    files: Collection[str] = ()
 
 
 class Receipt(NamedTuple):
@@ -96,7 +106,10 @@ class Call:
         out = self.function(*(next(supplied) if a is ... else a for a in self.arguments))
         # Mail is gone a step later, so it has the first claim on memory.
         send, sent = self._hold(out.send or {}, self.allowance)
-        keep, kept = self._hold({0: out.keep}, self.allowance - sent.resident)
+        if sent.files and out.keep is not None and out.keep is selected_from(out.send or {}):
+            keep, kept = {0: selected_from(send)}, Holding(1, files=sent.files)
+        else:
+            keep, kept = self._hold({0: out.keep}, self.allowance - sent.resident)
         return Outcome(keep[0], send, Receipt(out.report, kept, sent))
 
     def _hold(self, values: dict[int, Any], allowance: float) -> tuple[dict[int, Any], Holding]:
@@ -107,7 +120,8 @@ class Call:
             return detached(held) if has_files else held, Holding(len(values), size)
         self.scratch.mkdir(mode=0o700, exist_ok=True)
         path = self.scratch / uuid.uuid4().hex
-        return spill(values, path), Holding(len(values), file=str(path))
+        spilled = spill(values, path)
+        return spilled, Holding(len(values), files=files_of(spilled) | {str(path)})
 
 
 class Inbox(NamedTuple):

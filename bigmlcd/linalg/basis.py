@@ -13,12 +13,6 @@ from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator
 from bigmlcd.linalg.panels import Panel, combine, inner, random_rows
 
-# Orthonormalising from a Gram matrix loses as many digits as its condition number has.
-_WELL_CONDITIONED = 1e-4
-_ROUNDING = 1e-14
-# A direction with less than this share of the panel's length is rounding error.
-_BREAKDOWN = 1e-13
-_ORTHOGONAL = 1e-12
 _MOST_ROUNDS = 12
 
 
@@ -32,7 +26,7 @@ class Extension(NamedTuple):
 
 def random_panel(operator: Operator, seed: int) -> Panel:
     firsts, sizes = Each(operator.starts[:-1].tolist()), Each(np.diff(operator.starts).tolist())
-    return operator.engine.map(random_rows, firsts, sizes, seed)
+    return operator.engine.map(random_rows, firsts, sizes, seed, operator.precision.dtype)
 
 
 def extend(
@@ -43,7 +37,7 @@ def extend(
     Most of the panel lies along the last `n_near` panels of the basis, so they go first. Directions
     that vanish, as when the basis spans an invariant subspace, are replaced by random ones.
     """
-    engine, identity = operator.engine, np.eye(WIDTH)
+    engine, precision, identity = operator.engine, operator.precision, np.eye(WIDTH)
     near = basis[len(basis) - n_near :]
     along, across = np.zeros((len(basis) * WIDTH, WIDTH)), identity
     if near:
@@ -55,16 +49,16 @@ def extend(
     for turn in range(_MOST_ROUNDS):
         overlap, largest = gram[:-WIDTH], gram[-WIDTH:].diagonal().max()
         squares, axes = np.linalg.eigh(gram[-WIDTH:] - overlap.T @ overlap)
-        norms = np.sqrt(np.maximum(squares, _ROUNDING * largest))
+        norms = np.sqrt(np.maximum(squares, precision.rounding * largest))
         along, across = along + overlap @ across, norms[:, None] * axes.T @ across
-        is_weak = squares <= _WELL_CONDITIONED * largest
-        is_lost = is_weak & (np.linalg.norm(across, axis=1) <= _BREAKDOWN * length)
+        is_weak = squares <= precision.well_conditioned * largest
+        is_lost = is_weak & (np.linalg.norm(across, axis=1) <= precision.breakdown * length)
         scaling = np.divide(axes, norms, np.zeros_like(axes), where=~is_lost)
         terms, weights = [*basis, panel], np.vstack([-overlap @ scaling, scaling])
         if not is_weak.any():
             # Most panels are orthogonal to this one already, and need not be read again.
             squares = np.square(weights).reshape(len(terms), -1).sum(axis=1)
-            needed = np.r_[np.flatnonzero(squares[:-1] > _ORTHOGONAL**2), len(basis)]
+            needed = np.r_[np.flatnonzero(squares[:-1] > precision.orthogonal**2), len(basis)]
             terms = [terms[i] for i in needed]
             weights = weights.reshape(-1, WIDTH, WIDTH)[needed].reshape(-1, WIDTH)
             return Extension(combine(engine, terms, weights)[0], along, across)

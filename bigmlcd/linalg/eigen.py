@@ -1,27 +1,34 @@
 """The largest eigenpairs of an implicit operator, with the vectors held by block."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Floats
+from bigmlcd.engine.arrays import Array, Floats
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.linalg.blas import one_blas_thread
+from bigmlcd.linalg.chebyshev import Filter
 from bigmlcd.linalg.krylov import Iteration, basis_panels
 from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator
 from bigmlcd.linalg.panels import Panel, combine, count_panels, inner, rotate
+from bigmlcd.linalg.precision import DOUBLE, SINGLE, for_rows
 
 TOLERANCE = 1e-6
 MAX_PRODUCTS = 20_000
+
+# Singles leave residuals of about 5e-7 ‖A‖, of which smoothing in doubles removes nine tenths.
+_FINEST_FROM_SINGLES = 5e-8
+_SMOOTHING_DEGREE, _SMOOTHED_SHARE = 3, 0.8
 
 
 class Eigenpairs(NamedTuple):
     #: Largest first.
     values: Floats
     #: A block's part has a row for each of its state nodes, and a column for each value.
-    vectors: Parts[Floats]
+    vectors: Parts[Array]
     #: ‖Ax − λx‖ of each pair, computed from the vectors.
     residuals: Floats
     converged: bool
@@ -29,9 +36,9 @@ class Eigenpairs(NamedTuple):
     n_products: int
 
 
-def bytes_per_row(n_pairs: int) -> int:
+def bytes_per_row(n_pairs: int, n_rows: int) -> int:
     """Return what a task of the solver holds for each state node: most at a restart."""
-    return 8 * WIDTH * (basis_panels(n_pairs) + count_panels(n_pairs) + 3)
+    return for_rows(n_rows).row_bytes * (basis_panels(n_pairs) + count_panels(n_pairs) + 3)
 
 
 def largest_eigenpairs(
@@ -48,25 +55,30 @@ def largest_eigenpairs(
     products it returns what it has, marked as not converged.
     """
     n_pairs = min(n_pairs, operator.n_rows)
+    if tolerance < _FINEST_FROM_SINGLES:
+        operator = replace(operator, precision=DOUBLE)
+    iteration = Iteration(operator, tolerance / 2, seed, max_products, resolution / 2)
     with one_blas_thread(), progress.stage("eigenpairs"):
         # The basis and the locked vectors must leave room for one more panel.
         if operator.n_rows <= WIDTH * (basis_panels(n_pairs) + 2 * count_panels(n_pairs) + 4):
-            basis, norm = _identity(operator), 0.0
-            n_vectors, n_products, is_complete = operator.n_rows, 0, True
+            basis, n_vectors, is_complete, norm = _identity(operator), operator.n_rows, True, 0.0
         else:
-            iteration = Iteration(operator, tolerance / 2, seed, max_products, resolution / 2)
             basis, n_vectors, is_complete = _search(iteration, n_pairs)
-            norm, n_products = iteration.norm, iteration.n_products
-            del iteration
-        values, panels, residuals = _rayleigh_ritz(operator, basis, n_vectors, n_pairs)
-        n_products += len(basis)
-        del basis
-        vectors = operator.engine.map(_join, n_pairs, *panels)
-    spread = values[0] - values[n_pairs - 1]
-    is_accurate = residuals.max() <= max(tolerance * max(norm, *abs(values)), resolution * spread)
-    return Eigenpairs(
-        values[:n_pairs], vectors, residuals, bool(is_complete and is_accurate), n_products
-    )
+            norm = iteration.norm
+        n_products, low = iteration.n_products + len(basis), iteration.floor
+        del iteration
+        values, basis, residuals = _rayleigh_ritz(operator, basis, n_vectors, n_pairs)
+        spread = values[0] - values[n_pairs - 1]
+        enough = max(tolerance * max(norm, *abs(values)), resolution * spread)
+        if is_complete and residuals.max() > enough and operator.precision is SINGLE:
+            if tolerance < TOLERANCE:
+                basis = [operator.engine.map(np.asarray, panel, np.float64) for panel in basis]
+            basis = _smoothed(operator, basis, low, values[:n_pairs])
+            values, basis, residuals = _rayleigh_ritz(operator, basis, n_pairs, n_pairs)
+            n_products += len(basis) * (_SMOOTHING_DEGREE + 1)
+        vectors = operator.engine.map(_join, n_pairs, *basis)
+    is_converged = bool(is_complete and residuals.max() <= enough)
+    return Eigenpairs(values[:n_pairs], vectors, residuals, is_converged, n_products)
 
 
 def _search(iteration: Iteration, n_pairs: int) -> tuple[list[Panel], int, bool]:
@@ -94,8 +106,11 @@ def _rayleigh_ritz(
     """Return all Ritz values in a basis, and the vectors and residuals of the largest."""
     engine, images = operator.engine, [operator.apply(panel) for panel in basis]
     projected = np.hstack([inner(engine, basis, image) for image in images])
-    values, vectors = np.linalg.eigh(projected[:n_vectors, :n_vectors])
-    values, vectors = values[::-1], vectors[:, ::-1]
+    gram, used = np.hstack([inner(engine, basis, panel) for panel in basis]), slice(n_vectors)
+    # Rounding and smoothing leave a basis not quite orthonormal.
+    mending = np.linalg.inv(np.linalg.cholesky(gram[used, used]))
+    values, vectors = np.linalg.eigh(mending @ projected[used, used] @ mending.T)
+    values, vectors = values[::-1], mending.T @ vectors[:, ::-1]
     weights = np.zeros((len(projected), count_panels(n_pairs) * WIDTH))
     weights[:n_vectors, :n_pairs] = vectors[:, :n_pairs]
     errors = np.vstack([weights, -weights * np.resize(values, weights.shape[1])])
@@ -107,6 +122,14 @@ def _rayleigh_ritz(
     return values, rotate(engine, basis, weights), np.sqrt(np.concatenate(squares))[:n_pairs]
 
 
+def _smoothed(operator: Operator, basis: list[Panel], low: float, values: Floats) -> list[Panel]:
+    """Damp the rounding errors in eigenvectors. They lie all over the spectrum, from `low` up."""
+    damping = Filter(low, low + _SMOOTHED_SHARE * (values[-1] - low), _SMOOTHING_DEGREE)
+    if not damping.low < damping.cut:
+        return basis
+    return [operator.recur(panel, damping.recurrences()) for panel in basis]
+
+
 def _identity(operator: Operator) -> list[Panel]:
     sizes = Each(np.diff(operator.starts).tolist())
     return [
@@ -115,5 +138,5 @@ def _identity(operator: Operator) -> list[Panel]:
     ]
 
 
-def _join(n_columns: int, *panels: Floats) -> Floats:
+def _join(n_columns: int, *panels: Array) -> Array:
     return np.hstack([*panels[:-1], panels[-1][:, : n_columns - WIDTH * (len(panels) - 1)]])

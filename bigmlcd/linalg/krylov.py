@@ -21,8 +21,6 @@ _LOCKING = 0.1
 _LOW_MARGIN, _CUT_MARGIN = 0.04, 1e-5
 # Orthogonalising a panel takes about as long as this many products.
 _STEP_PRODUCTS = 2
-# A filter that lifts an eigenvalue this far would round the others away.
-_MOST_GROWTH = 1e5
 
 
 def basis_panels(n_pairs: int) -> int:
@@ -56,6 +54,11 @@ class Iteration:
         return max(abs(self.low), abs(self.top))
 
     @property
+    def floor(self) -> float:
+        """A value that no eigenvalue is likely to be under."""
+        return self.low - _LOW_MARGIN * (self.top - self.low)
+
+    @property
     def is_spent(self) -> bool:
         return self.n_products >= self.max_products
 
@@ -69,17 +72,18 @@ class Iteration:
             self._grow()
             values, vectors, errors = self._ritz_pairs()
             eigenvalues, wanted = self._filter.invert(values), goal - len(self.locked_values)
-            is_outgrown = values[-1] < -2 or values[0] > _MOST_GROWTH
+            is_outgrown = values[-1] < -2 or values[0] > self.operator.precision.most_growth
             if self._filter.degree > 1 and is_outgrown and not self.is_spent:
                 self._begin(self._basis[0], self._design(self._filter.cut))
                 continue
             if len(values) < wanted:
                 continue
-            self._errors.append(float(errors[:wanted].max()))
+            best, best_errors = self._choose(values, vectors, wanted)
+            self._errors.append(float(best_errors.max()))
             spread = eigenvalues[0] - eigenvalues[wanted - 1]
             enough = max(self.tolerance * self.norm, self.resolution * spread)
             if self.is_spent or self._errors[-1] <= enough:
-                panels = rotate(engine, self._basis, vectors[:, :wanted])
+                panels = rotate(engine, self._basis, best)
                 self._basis, self._next = [], panels[0]
                 return self._lock(panels, eigenvalues[:wanted], wanted // WIDTH)
             if len(self._basis) < size:
@@ -121,10 +125,23 @@ class Iteration:
         self.top = max(self.top, float(self._filter.invert(values[:1])[0]))
         self._ceiling = max(self.top, float(self._filter.invert(values[:1] + residuals[0])[0]))
         if self._filter.degree == 1 and not self.locked:
-            self.low = float(values[-1] - residuals[-1])
+            # A Laplacian's far end lies on a hub, which a short cycle does not find.
+            self.low = min(float(values[-1] - residuals[-1]), self.operator.least_diagonal)
         elif values[-1] < -1:
             self.low = min(self.low, float(self._filter.invert(values[-1:])[0]))
         return values, vectors, self._filter.residual_bounds(values, residuals)
+
+    def _choose(self, values: Floats, vectors: Floats, wanted: int) -> tuple[Floats, Floats]:
+        """Return the wanted Ritz vectors, and bounds on their residuals in A.
+
+        Rounding breeds copies of a repeated eigenvalue, and the half-grown ones blur the others.
+        So of the vectors that tie with the last wanted one, take the mixtures of least residual.
+        """
+        eigenvalues, vectors = self._filter.invert(values), vectors.copy()
+        is_tied = abs(eigenvalues - eigenvalues[wanted - 1]) <= self.tolerance * self.norm / 2
+        vectors[:, is_tied] @= np.linalg.svd(self._border @ vectors[:, is_tied])[2][::-1].T
+        residuals = np.linalg.norm(self._border @ vectors[:, :wanted], axis=0)
+        return vectors[:, :wanted], self._filter.residual_bounds(values[:wanted], residuals)
 
     def _restart(self, values: Floats, vectors: Floats, n_locked: int) -> None:
         """Shrink the basis to these Ritz vectors, which keeps it a Krylov decomposition."""
@@ -144,7 +161,7 @@ class Iteration:
         return self._design(last - max(0.2 * (self._ceiling - last), _CUT_MARGIN * width))
 
     def _design(self, cut: float) -> Filter:
-        return design(self.low - _LOW_MARGIN * (self.top - self.low), cut, self._ceiling)
+        return design(self.floor, cut, self._ceiling)
 
     def _is_worth_starting_again(self, better: Filter, size: int, lower: Floats) -> bool:
         """A new filter needs a new basis, which costs more than an end that is in sight.

@@ -1,7 +1,7 @@
-"""Eight doubles as one value in a kernel: a cache line, held in vector registers.
+"""Eight numbers as one value in a kernel, held in vector registers.
 
 Numba vectorises loops, but not a sum over scattered rows, which is what a sparse product is.
-Arrays must be contiguous, and a place counts whole lanes from their start.
+Arrays hold singles or doubles and must be contiguous. A place counts whole lanes from their start.
 """
 
 from collections.abc import Callable
@@ -17,87 +17,104 @@ from bigmlcd.engine.jit import inline, prefetch
 
 WIDTH = 8
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+class _Lanes(numba.types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
 
 
-class _LanesType(numba.types.Type):  # type: ignore[misc]
-    pass
+def _vector(dtype: Any) -> Any:
+    return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), WIDTH)
 
 
-_LANES = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_Lanes)(lambda manager, t: models.PrimitiveModel(manager, t, _vector(t.dtype)))
+
+
+def _convert(builder: Any, lanes: Any, dtype: Any) -> Any:
+    return (builder.fptrunc if dtype.bitwidth == 32 else builder.fpext)(lanes, _vector(dtype))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [arguments[1]])
+    pointer = _vector(signature.args[0].dtype).as_pointer()
+    return builder.gep(builder.bitcast(array.data, pointer), [arguments[1]])
 
 
 def _load(_: Any, array: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, numba.intp), generate) if array.is_c_contig else None
+    return (_Lanes(array.dtype)(array, numba.intp), generate) if array.is_c_contig else None
 
 
 def _store(_: Any, array: Any, place: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        lanes = _convert(builder, arguments[2], array.dtype)
+        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
 
-    return (numba.void(array, numba.intp, _LANES), generate) if array.is_c_contig else None
+    return (numba.void(array, numba.intp, value), generate) if array.is_c_contig else None
 
 
 def _joined_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Choose between two arrays by a mask. A branch would be mispredicted half of the time."""
-    word, row = cgutils.intp_t, arguments[2]
+    word, row, dtype = cgutils.intp_t, arguments[2], signature.args[0].dtype
     head, tail = (
         context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1)
     )
     n_rows = builder.extract_value(head.shape, 0)
     first, second = (builder.ptrtoint(array.data, word) for array in (head, tail))
-    gap = builder.sub(builder.sub(second, first), builder.mul(n_rows, word(8 * WIDTH)))
+    head_bytes = builder.mul(n_rows, word(dtype.bitwidth // 8 * WIDTH))
+    gap = builder.sub(builder.sub(second, first), head_bytes)
     beyond = builder.ashr(builder.sub(builder.sub(n_rows, word(1)), row), word(word.width - 1))
     start = builder.add(first, builder.and_(gap, beyond))
-    return builder.gep(builder.inttoptr(start, _VECTOR.as_pointer()), [row])
+    return builder.gep(builder.inttoptr(start, _vector(dtype).as_pointer()), [row])
 
 
 def _load_joined(_: Any, head: Any, tail: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_joined_address(context, builder, signature, arguments), align=8)
+        return builder.load(_joined_address(context, builder, signature, arguments), align=4)
 
-    return _LANES(head, tail, numba.intp), generate
+    is_alike = head.dtype == tail.dtype
+    return (_Lanes(head.dtype)(head, tail, numba.intp), generate) if is_alike else None
 
 
 def _offset_joined(_: Any, head: Any, tail: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word, array = cgutils.intp_t, context.make_array(head)(context, builder, arguments[0])
         address = builder.ptrtoint(_joined_address(context, builder, signature, arguments), word)
-        return builder.ashr(builder.sub(address, builder.ptrtoint(array.data, word)), word(3))
+        n_bytes = builder.sub(address, builder.ptrtoint(array.data, word))
+        return builder.sdiv(n_bytes, word(head.dtype.bitwidth // 8), flags=["exact"])
 
     return numba.intp(head, tail, numba.intp), generate
 
 
+def _repeated(builder: Any, number: Any, dtype: Any) -> Any:
+    first = builder.insert_element(_vector(dtype)(None), number, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+
+
 def _repeat(_: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], cgutils.int32_t(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))
+        return _repeated(builder, arguments[0], numba.float64)
 
-    return _LANES(numba.float64), generate
+    return _Lanes(numba.float64)(numba.float64), generate
 
 
-def _multiply_add(_: Any, total: Any, left: Any, right: Any) -> Any:
+def _add_scaled(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(arguments[1], arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], product, flags=["contract"])
+        left = _repeated(builder, arguments[1], total.dtype)
+        right, fusing = _convert(builder, arguments[2], total.dtype), ["contract"]
+        return builder.fadd(arguments[0], builder.fmul(left, right, flags=fusing), flags=fusing)
 
-    return _LANES(_LANES, _LANES, _LANES), generate
+    return total(total, total.dtype, lanes), generate
 
 
 def _where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
 
-    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
+    return then(left, left, then, then), generate
 
 
 def _either(compiled: Callable[..., Any], plain: Callable[..., Any]) -> Callable[..., Any]:
@@ -110,18 +127,18 @@ load = _either(_load, lambda array, place: array.reshape(-1, WIDTH)[place].copy(
 load_joined = _either(_load_joined, lambda a, b, row: a[row] if row < len(a) else b[row - len(a)])
 #: `store(array, place, lanes)`
 store = _either(_store, lambda array, place, x: np.copyto(array.reshape(-1, WIDTH)[place], x))
-#: `repeat(number)`
+#: `repeat(number)`, in doubles.
 repeat = _either(_repeat, lambda number: np.full(WIDTH, float(number)))
 #: `where_greater(a, b, then, otherwise)`, lane by lane.
 where_greater = _either(_where_greater, lambda a, b, then, other: np.where(a > b, then, other))
 _offset = _either(_offset_joined, lambda head, tail, row: 0)
-_fused = _either(_multiply_add, lambda total, left, right: total + left * right)
+_fused = _either(_add_scaled, lambda total, factor, lanes: total + factor * lanes)
 
 
 @inline
 def add_scaled(total: Any, factor: Any, lanes: Any) -> Any:
-    """Return total + factor × lanes, where `factor` is a number."""
-    return _fused(total, repeat(factor), lanes)
+    """Return total + factor × lanes in the precision of `total`, where `factor` is a number."""
+    return _fused(total, factor, lanes)
 
 
 @inline

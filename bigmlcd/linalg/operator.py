@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs
+from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs, empty_lines
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.jit import inline, lean
@@ -25,7 +25,8 @@ from bigmlcd.linalg.lanes import (
     repeat,
     store,
 )
-from bigmlcd.linalg.panels import Panel, empty_rows
+from bigmlcd.linalg.panels import Panel
+from bigmlcd.linalg.precision import Precision
 from bigmlcd.store.blocks import Block
 
 # How many arcs ahead a row is asked for: enough to cover a trip to memory.
@@ -56,6 +57,10 @@ class Operator:
     factors: Floats
     #: Block i has the rows from `starts[i]` to `starts[i + 1]`.
     starts: Longs
+    #: The least eigenvalue is about this or less.
+    least_diagonal: float
+    #: That of its panels. A product is summed in doubles either way.
+    precision: Precision
 
     @property
     def n_rows(self) -> int:
@@ -88,16 +93,16 @@ class _Rows(NamedTuple):
     strength: Floats
 
 
-def _share(block: Block, x: Floats, n_layers: int) -> Out:
+def _share(block: Block, x: Array, n_layers: int) -> Out:
     sums = np.zeros((n_layers, WIDTH))
     _sum_layers(block.layers, block.strength, x, sums)
     return Out(send=_outbox(block, x), report=sums)
 
 
-def _outbox(block: Block, x: Floats) -> dict[int, Floats]:
+def _outbox(block: Block, x: Array) -> dict[int, Array]:
     if not len(block.halo.rows) or block.halo.is_crowded(len(x)):
         return block.halo.outbox(x)
-    boundary = empty_rows(len(block.halo.rows))
+    boundary = empty_lines(len(block.halo.rows), WIDTH, x.dtype)
     _take_rows(x, block.halo.rows, boundary)
     return split(boundary, block.halo.indptr)
 
@@ -105,9 +110,9 @@ def _outbox(block: Block, x: Floats) -> dict[int, Floats]:
 def _multiply(
     block: Block,
     terms: Terms,
-    x: Floats,
-    inbox: dict[int, Floats],
-    previous: Floats,
+    x: Array,
+    inbox: dict[int, Array],
+    previous: Array,
     fields: Floats,
     clique: float,
     recurrence: Recurrence,
@@ -118,27 +123,27 @@ def _multiply(
     if isinstance(inbox, Gathered):
         ghosts = inbox.joined
     elif len(pieces) > 1:
-        ghosts = np.concatenate(pieces, out=empty_rows(block.halo.n_ghosts))
-    y, sums = empty_rows(len(x)), np.zeros_like(fields)
+        ghosts = np.concatenate(pieces, out=empty_lines(block.halo.n_ghosts, WIDTH, x.dtype))
+    y, sums = empty_lines(len(x), WIDTH, x.dtype), np.zeros_like(fields)
     rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)
     _product(rows, terms, clique, fields, recurrence, x, ghosts, previous, y, sums)
     return Out(y, _outbox(block, y) if share else None, sums)
 
 
 @lean
-def _take_rows(x: Floats, rows: Ints, out: Floats) -> None:
+def _take_rows(x: Array, rows: Ints, out: Array) -> None:
     for i in range(len(rows)):
         store(out, i, load(x, rows[i]))
 
 
 @lean
-def _sum_layers(layers: Ints, strength: Floats, x: Floats, sums: Floats) -> None:
+def _sum_layers(layers: Ints, strength: Floats, x: Array, sums: Floats) -> None:
     for row in range(len(x)):
         store(sums, layers[row], add_scaled(load(sums, layers[row]), strength[row], load(x, row)))
 
 
 @inline
-def _add_arcs(total: Any, arcs: Csr, row: int, x: Floats, ghosts: Floats) -> Any:
+def _add_arcs(total: Any, arcs: Csr, row: int, x: Array, ghosts: Array) -> Any:
     last = np.uint64(len(arcs.indices) - 1)
     for arc in range(np.uint64(arcs.indptr[row]), np.uint64(arcs.indptr[row + 1])):
         prefetch_joined(x, ghosts, arcs.indices[min(arc + np.uint64(_AHEAD), last)])
@@ -154,10 +159,10 @@ def _product(
     clique: float,
     fields: Floats,
     recurrence: Recurrence,
-    x: Floats,
-    ghosts: Floats,
-    previous: Floats,
-    y: Floats,
+    x: Array,
+    ghosts: Array,
+    previous: Array,
+    y: Array,
     sums: Floats,
 ) -> None:
     """Fill `y`, and add up each layer's d_lᵀ y. `fields` has each layer's −factor_l d_lᵀ x."""

@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from bigmlcd.engine.arrays import Floats, empty_lines
+from bigmlcd.engine.arrays import Array, Floats, empty_lines
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.jit import lean, prefetch
 from bigmlcd.engine.randomness import uniform
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
 
-Panel = Parts[Floats]
+Panel = Parts[Array]
 
 # Rows of a panel that stay in the second-level cache while other panels stream past.
-_CHUNK = 4096
+_CHUNK = 8192
 # How many rows ahead a panel is asked for, so that arithmetic and memory overlap.
 _AHEAD = 32
 
@@ -23,13 +24,9 @@ def count_panels(n_vectors: int) -> int:
     return -(-n_vectors // WIDTH)
 
 
-def empty_rows(n_rows: int) -> Floats:
-    return empty_lines(n_rows, WIDTH, np.float64)
-
-
-def random_rows(first: int, n_rows: int, seed: int) -> Floats:
+def random_rows(first: int, n_rows: int, seed: int, dtype: DTypeLike) -> Array:
     """Return rows of a random panel, which is the same however it is cut into blocks."""
-    rows = empty_rows(n_rows)
+    rows = empty_lines(n_rows, WIDTH, dtype)
     _fill_random(seed, first * WIDTH, rows.reshape(-1))
     return rows
 
@@ -57,36 +54,37 @@ def inner(engine: Engine, panels: Sequence[Panel], panel: Panel) -> Floats:
     return total
 
 
-def _combine(weights: Floats, measure: bool, *panels: Floats) -> Out:
-    weights, out = weights.reshape(-1, WIDTH, WIDTH), empty_rows(len(panels[0]))
+def _combine(weights: Floats, measure: bool, *panels: Array) -> Out:
+    out = empty_lines(len(panels[0]), WIDTH, panels[0].dtype)
+    weights = weights.reshape(-1, WIDTH, WIDTH).astype(out.dtype)
     terms, against = panels[: len(weights)], [*panels[len(weights) :], out] * measure
-    gram = np.zeros((len(against), WIDTH, WIDTH))
+    gram, room = np.zeros((len(against), WIDTH, WIDTH)), empty_lines(_AHEAD, WIDTH, np.float64)
     for start in range(0, len(out), _CHUNK):
         rows = slice(start, start + _CHUNK)
         out[rows] = 0
         for term, weight in zip(terms, weights, strict=True):
             _add_product(term[rows], weight, out[rows])
         for other, cell in zip(against, gram, strict=True):
-            _add_gram(other[rows], out[rows], cell)
+            _add_gram(other[rows], out[rows], cell, room)
     return Out(out, report=gram.reshape(-1, WIDTH))
 
 
-def _inner(panel: Floats, *others: Floats) -> Floats:
-    gram = np.zeros((len(others), WIDTH, WIDTH))
+def _inner(panel: Array, *others: Array) -> Floats:
+    gram, room = np.zeros((len(others), WIDTH, WIDTH)), empty_lines(_AHEAD, WIDTH, np.float64)
     for start in range(0, len(panel), _CHUNK):
         for other, cell in zip(others, gram, strict=True):
-            _add_gram(other[start : start + _CHUNK], panel[start : start + _CHUNK], cell)
+            _add_gram(other[start : start + _CHUNK], panel[start : start + _CHUNK], cell, room)
     return gram.reshape(-1, WIDTH)
 
 
 @lean
-def _fill_random(seed: int, first: int, values: Floats) -> None:
+def _fill_random(seed: int, first: int, values: Array) -> None:
     for i in range(len(values)):
         values[i] = uniform(seed, first + i) - 0.5
 
 
 @lean
-def _add_product(panel: Floats, weights: Floats, out: Floats) -> None:
+def _add_product(panel: Array, weights: Array, out: Array) -> None:
     # Four rows share each load of the weights. Past the end, the last row stands in again.
     last = np.uint64(len(panel) - 1)
     for first in range(0, len(panel), 4):
@@ -107,18 +105,19 @@ def _add_product(panel: Floats, weights: Floats, out: Floats) -> None:
 
 
 @lean
-def _add_gram(left: Floats, right: Floats, gram: Floats) -> None:
-    # Four rows of the result at a time are what sixteen vector registers can hold.
-    for first in range(0, WIDTH, 4):
-        a = b = c = d = repeat(0.0)
-        for row in range(len(left)):
-            prefetch(left, (row + _AHEAD) * WIDTH)
-            lanes = load(right, row)
-            a = add_scaled(a, left[row, first], lanes)
-            b = add_scaled(b, left[row, first + 1], lanes)
-            c = add_scaled(c, left[row, first + 2], lanes)
-            d = add_scaled(d, left[row, first + 3], lanes)
-        store(gram, first, add_scaled(load(gram, first), 1.0, a))
-        store(gram, first + 1, add_scaled(load(gram, first + 1), 1.0, b))
-        store(gram, first + 2, add_scaled(load(gram, first + 2), 1.0, c))
-        store(gram, first + 3, add_scaled(load(gram, first + 3), 1.0, d))
+def _add_gram(left: Array, right: Array, gram: Floats, room: Floats) -> None:
+    """Sum in doubles: beside a hub's entry, singles would lose all the small ones."""
+    a = b = c = d = e = f = g = h = repeat(0.0)
+    for first in range(0, len(left), len(room)):
+        n_rows = min(len(room), len(left) - first)
+        for row in range(n_rows):
+            store(room, row, load(left, first + row))
+        for row in range(n_rows):
+            prefetch(left, (first + row + 2 * len(room)) * WIDTH)
+            lanes = load(right, first + row)
+            a, b = add_scaled(a, room[row, 0], lanes), add_scaled(b, room[row, 1], lanes)
+            c, d = add_scaled(c, room[row, 2], lanes), add_scaled(d, room[row, 3], lanes)
+            e, f = add_scaled(e, room[row, 4], lanes), add_scaled(f, room[row, 5], lanes)
+            g, h = add_scaled(g, room[row, 6], lanes), add_scaled(h, room[row, 7], lanes)
+    for column, total in enumerate((a, b, c, d, e, f, g, h)):
+        store(gram, column, add_scaled(load(gram, column), 1.0, total))

@@ -7,6 +7,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.jit import lean
 from bigmlcd.engine.tasks import Out
 from bigmlcd.linalg.operator import Operator, Terms
+from bigmlcd.linalg.precision import for_rows
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
 from bigmlcd.store.blocks import Block, Blocks
@@ -27,9 +28,12 @@ def _operator(
 ) -> Operator:
     if model.directed.any() or model.inter_directed:
         raise ValueError("A symmetric operator needs symmetrised blocks.")
-    terms, _, sizes = engine.step(_terms, blocks.parts, model, laplacian)
-    starts = offsets(np.array(sizes))
-    return Operator(engine, blocks.parts, terms, float(model.categorical), factors, starts)
+    terms, _, reports = engine.step(_terms, blocks.parts, model, laplacian)
+    sizes, least = zip(*reports, strict=True)
+    starts, clique = offsets(np.array(sizes)), float(model.categorical)
+    return Operator(
+        engine, blocks.parts, terms, clique, factors, starts, min(least), for_rows(sum(sizes))
+    )
 
 
 def _terms(block: Block, model: Model, laplacian: bool) -> Out:
@@ -40,7 +44,8 @@ def _terms(block: Block, model: Model, laplacian: bool) -> Out:
     _add_loops(block.arcs, diagonal)
     if laplacian:
         diagonal -= block.strength + coupling_strength(block, model)
-    return Out(Terms(coupling, diagonal), report=n_states)
+    least = float(diagonal.min(initial=np.inf) + model.categorical)
+    return Out(Terms(coupling, diagonal), report=(n_states, least))
 
 
 @lean

@@ -77,6 +77,26 @@ def test_selected_rows_arrive_as_arrays_and_are_held_once(tmp_path, engine, clie
         assert 0 < sum(path.stat().st_size for path in tmp_path.glob("*/*")) < 2 * 2 * 640_000
 
 
+def test_selections_borrow_scratch_files_and_outlive_their_owners(tmp_path):
+    def send(rows):
+        values = np.arange(1_200_000.0).reshape(-1, 2)
+        return Out(values, {j: Selection(values, rows[j + 1 :]) for j in range(2)})
+
+    def n_bytes():
+        return sum(path.stat().st_size for path in tmp_path.glob("*/*"))
+
+    with closing(ThreadEngine(Plan(PROCESS_BYTES + 1000, 0), tmp_path)) as engine:
+        rows = engine.map(np.arange, Each([600_000]))
+        kept, mail, _ = engine.step(send, rows)
+        assert n_bytes() < 4_800_000 + 9_600_000 + 1000
+        assert engine.collect(np.shape, kept) == [(600_000, 2)]
+        del rows, kept
+        for j, inbox in enumerate(engine.collect(dict, mail, n=2)):
+            np.testing.assert_array_equal(inbox[0].ravel(), np.arange(2 * j + 2, 1_200_000))
+        del mail
+        assert not n_bytes()
+
+
 @pytest.mark.parametrize("size", [10_000, 600_000])
 def test_a_small_view_does_not_hold_its_scratch_file(tmp_path, size):
     with closing(ThreadEngine(Plan(PROCESS_BYTES + 1000, 0), tmp_path)) as engine:

@@ -1,6 +1,7 @@
 """The operators and the eigensolver, against dense matrices."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 
 import bigmlcd
 from bigmlcd.linalg.eigen import largest_eigenpairs
+from bigmlcd.linalg.precision import SINGLE
 from bigmlcd.methods.operators import modularity_matrix, negated_laplacian
 from bigmlcd.methods.parameters import ModelParameters
 from bigmlcd.store.blocks import load_blocks
@@ -90,6 +92,23 @@ def test_eigenvalues_equal_dense_ones(engine, make, n_blocks, shape):
     operator, matrix = build(engine, make, edges, shard_size, **options)
     assert (len(operator.blocks) > 1) == (n_blocks > 1)
     check(engine, operator, matrix, n_pairs)
+
+
+@pytest.mark.parametrize("make", OPERATORS)
+@pytest.mark.parametrize(
+    ("shape", "tolerance"), [*((shape, 1e-6) for shape in SHAPES), ("planted", 5e-8)]
+)
+def test_panels_of_singles_reach_the_tolerance(engine, make, shape, tolerance):
+    edges, options, n_pairs = SHAPES[shape]
+    shard_size = len(edges) // 2 + 1 if shape == "planted" else None
+    operator, matrix = build(engine, make, edges, shard_size, **options)
+    pairs = largest_eigenpairs(replace(operator, precision=SINGLE), n_pairs, tolerance=tolerance)
+    exact, vectors = np.linalg.eigvalsh(matrix)[::-1], np.vstack(list(engine.fetch(pairs.vectors)))
+    bound, vectors = tolerance * abs(exact).max(), vectors.astype(float)
+    np.testing.assert_allclose(pairs.values, exact[:n_pairs], atol=bound)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(n_pairs), atol=2e-6)
+    assert np.linalg.norm(matrix @ vectors - vectors * pairs.values, axis=0).max() <= 1.1 * bound
+    assert pairs.converged
 
 
 def test_failure_to_converge_is_reported(engine):

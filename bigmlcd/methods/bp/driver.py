@@ -81,7 +81,8 @@ def _bytes_per_arc(network: Network, model: Model, parameters: BpParameters) -> 
     # A sweep has its input, its output, and a copy of up to half of that.
     row = 10 * LANES * math.ceil(q / LANES)
     sweeping = (manifest.n_arcs + n_coupled) * max(row + 12, _WIRING_BYTES) + 2 * n_states * row
-    solving = (manifest.n_arcs + n_coupled) * _WIRING_BYTES + n_states * bytes_per_row(q - 1)
+    solving = (manifest.n_arcs + n_coupled) * _WIRING_BYTES
+    solving += n_states * bytes_per_row(q - 1, n_states)
     return math.ceil(max(sweeping, solving) / max(manifest.n_arcs + STATE_LOAD * n_states, 1))
 
 

@@ -85,8 +85,9 @@ def _leaning(block: Block, vectors: Floats, centres: Floats, seed: int) -> Singl
     return weights
 
 
-def _directions(rows: Floats) -> Floats:
+def _directions(rows: Array) -> Floats:
     """Scale rows to length 1: their lengths follow the degrees, and not the communities."""
+    rows = rows.astype(np.float64)
     return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))
 
 

@@ -11,6 +11,8 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.progress import log
 from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.linalg import eigen
+from bigmlcd.linalg.panels import count_panels
+from bigmlcd.linalg.precision import for_rows
 from bigmlcd.methods import operators
 from bigmlcd.methods.leiden import driver as leiden
 from bigmlcd.methods.mbo import search
@@ -29,8 +31,8 @@ from bigmlcd.store.network import Network, manifest_of
 _SMALLEST_BLOCK = 2**20
 # Each further block copies more ghosts.
 _LARGEST_BLOCK = 2**24
-# In a product: an arc, a row of three panels, and a ghost's row, which is held twice at worst.
-_ARC_BYTES, _ROW_BYTES, _GHOST_BYTES = 16, 256, 128
+# In a product: an arc, and a state node without its rows of three panels.
+_ARC_BYTES, _STATE_BYTES = 16, 64
 # The time step is 1 / the spread of the eigenvalues, so the flow hardly feels this share of it.
 _RESOLUTION = 0.02
 
@@ -96,8 +98,9 @@ def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters
         manifest.n_nodes if parameters.presence == "all" else x.n_states for x in manifest.layers
     )
     n_pairs, load = min(n_pairs, n_states), manifest.n_arcs + STATE_LOAD * n_states
-    flow_bytes = 8 * n_pairs + START_BYTES * search.most_starts(parameters, n_pairs)
-    row_bytes = max(eigen.bytes_per_row(n_pairs), flow_bytes)
+    flow_bytes = START_BYTES * search.most_starts(parameters, n_pairs)
+    flow_bytes += count_panels(n_pairs) * for_rows(n_states).row_bytes
+    row_bytes = max(eigen.bytes_per_row(n_pairs, n_states), flow_bytes)
     per_arc = row_bytes * n_states / load
     if engine.plan.limit is None:
         per_arc /= 4  # Most of that is the basis, which lasts however it is cut.
@@ -111,11 +114,10 @@ def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters
 
 def _product_bytes(n_arcs: int, n_states: int, task_bytes: int) -> float:
     """Return a product's memory by load. A block's ghosts are bounded by its arcs, and by all."""
-    load = n_arcs + STATE_LOAD * n_states
-    own, room = _ARC_BYTES * n_arcs + _ROW_BYTES * n_states, task_bytes - _GHOST_BYTES * n_states
-    return (
-        min(own + _GHOST_BYTES * n_arcs, own * task_bytes / room if room > 0 else math.inf) / load
-    )
+    load, row = n_arcs + STATE_LOAD * n_states, for_rows(n_states).row_bytes
+    own = _ARC_BYTES * n_arcs + (_STATE_BYTES + 3 * row) * n_states
+    room = task_bytes - row * n_states
+    return min(own + row * n_arcs, own * task_bytes / room if room > 0 else math.inf) / load
 
 
 def _warn(summary: dict[str, Any], best: Run) -> None:

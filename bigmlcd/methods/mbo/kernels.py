@@ -26,7 +26,7 @@ def draw_labels(keys: Longs, seed: int, n_communities: int, labels: Array) -> No
 
 
 @lean
-def project(tiles: Floats, labels: Array, sums: Floats) -> None:
+def project(tiles: Array, labels: Array, sums: Floats) -> None:
     """Add UᵀΦ to `sums`, where U is the one-hot matrix of `labels`; the last column counts rows."""
     for row in range(len(labels)):
         _add_row(tiles, row // WIDTH, row % WIDTH, 1.0, sums, labels[row])
@@ -34,7 +34,7 @@ def project(tiles: Floats, labels: Array, sums: Floats) -> None:
 
 @lean
 def threshold(
-    tiles: Floats,
+    tiles: Array,
     norms: Floats,
     rule: Rule,
     labels: Array,
@@ -66,7 +66,7 @@ def threshold(
 
 
 @inline
-def _rank(tiles: Floats, tile: int, rule: Rule, room: Floats) -> None:
+def _rank(tiles: Array, tile: int, rule: Rule, room: Floats) -> None:
     """Write each row's winner to `room[0]`, and its lead over the runner-up to `room[1]`."""
     n_rivals, n_pairs = rule.weights.shape
     podium = repeat(0.0), repeat(-np.inf), repeat(-np.inf)
@@ -96,7 +96,7 @@ def _enter(podium: Any, rival: int, score: Any) -> Any:
 
 
 @inline
-def _add_row(tiles: Floats, tile: int, lane: int, sign: float, sums: Floats, label: int) -> None:
+def _add_row(tiles: Array, tile: int, lane: int, sign: float, sums: Floats, label: int) -> None:
     n_pairs = sums.shape[1] - 1
     for pair in range(n_pairs):
         sums[label, pair] += sign * tiles[tile, pair, lane]

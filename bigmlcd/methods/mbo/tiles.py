@@ -22,7 +22,7 @@ _CHUNK_BYTES = 2**21
 class Tiles(NamedTuple):
     """`values[t, j]` is rows 8t to 8t + 7 of eigenvector j, and `norms[t]` bounds their length."""
 
-    values: Floats
+    values: Array
     norms: Floats
     n_rows: int
 
@@ -34,10 +34,10 @@ class State(NamedTuple):
     due: Floats
 
 
-def make_tiles(vectors: Floats) -> Tiles:
+def make_tiles(vectors: Array) -> Tiles:
     n_rows, n_pairs = vectors.shape
     rows = np.pad(vectors, ((0, -n_rows % WIDTH), (0, 0))).reshape(-1, WIDTH, n_pairs)
-    norms = np.sqrt(np.einsum("tij,tij->ti", rows, rows).max(axis=1))
+    norms = np.sqrt(np.einsum("tij,tij->ti", rows, rows, dtype=np.float64).max(axis=1))
     return Tiles(np.ascontiguousarray(rows.transpose(0, 2, 1)), norms.clip(min=1e-150), n_rows)
 
 
