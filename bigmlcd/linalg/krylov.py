@@ -12,8 +12,8 @@ from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.linalg.basis import extend, random_panel
 from bigmlcd.linalg.chebyshev import Filter, design
 from bigmlcd.linalg.lanes import WIDTH
-from bigmlcd.linalg.operator import Operator
-from bigmlcd.linalg.panels import Panel, count_panels, rotate
+from bigmlcd.linalg.operator import Operator, Recurrence
+from bigmlcd.linalg.panels import Panel, count_panels, inner, rotate
 
 # A locked vector's error stays in all later ones, so it must be well within the tolerance.
 _LOCKING = 0.1
@@ -21,6 +21,8 @@ _LOCKING = 0.1
 _LOW_MARGIN, _CUT_MARGIN = 0.04, 1e-5
 # Orthogonalising a panel takes about as long as this many products.
 _STEP_PRODUCTS = 2
+# How far a bound on the residuals can exceed them, and the degree at which that wastes much.
+_MOST_SLACK, _COSTLY_DEGREE = 1e3, 9
 
 
 def basis_panels(n_pairs: int) -> int:
@@ -82,7 +84,7 @@ class Iteration:
             self._errors.append(float(best_errors.max()))
             spread = eigenvalues[0] - eigenvalues[wanted - 1]
             enough = max(self.tolerance * self.norm, self.resolution * spread)
-            if self.is_spent or self._errors[-1] <= enough:
+            if self.is_spent or self._is_within(enough):
                 panels = rotate(engine, self._basis, best)
                 self._basis, self._next = [], panels[0]
                 return self._lock(panels, eigenvalues[:wanted], wanted // WIDTH)
@@ -90,7 +92,7 @@ class Iteration:
                 continue
             size = basis_panels(wanted)
             better = self._filter_for(eigenvalues, wanted)
-            if self._is_worth_starting_again(better, size, values[wanted - 1 :]):
+            if self._is_worth_starting_again(better, size, values[wanted - 1 :], enough):
                 random = np.random.default_rng(self._next_seed())
                 mix = np.linalg.qr(random.normal(size=(max(wanted, WIDTH), WIDTH)))[0]
                 self._begin(rotate(engine, self._basis, vectors[:, : len(mix)] @ mix)[0], better)
@@ -143,6 +145,17 @@ class Iteration:
         residuals = np.linalg.norm(self._border @ vectors[:, :wanted], axis=0)
         return vectors[:, :wanted], self._filter.residual_bounds(values[:wanted], residuals)
 
+    def _is_within(self, enough: float) -> bool:
+        """Whether the residuals are. Their bound takes the next panel to span the whole spectrum,
+        so near the end it is worth a product to see how far that really reaches from the top."""
+        error, (low, cut, degree) = self._errors[-1], self._filter
+        if error <= enough or error > _MOST_SLACK * enough or degree < _COSTLY_DEGREE:
+            return error <= enough
+        image = self.operator.recur(self._next, [Recurrence(shift=self.top)])
+        self.n_products += 1
+        reach = np.sqrt(np.linalg.eigvalsh(inner(self.operator.engine, [image], image))[-1])
+        return bool(error * (reach + self.top - cut) <= enough * (cut - low))
+
     def _restart(self, values: Floats, vectors: Floats, n_locked: int) -> None:
         """Shrink the basis to these Ritz vectors, which keeps it a Krylov decomposition."""
         panels = rotate(self.operator.engine, self._basis, vectors)
@@ -163,20 +176,24 @@ class Iteration:
     def _design(self, cut: float) -> Filter:
         return design(self.floor, cut, self._ceiling)
 
-    def _is_worth_starting_again(self, better: Filter, size: int, lower: Floats) -> bool:
+    def _is_worth_starting_again(
+        self, better: Filter, size: int, lower: Floats, enough: float
+    ) -> bool:
         """A new filter needs a new basis, which costs more than an end that is in sight.
 
         `lower` has the Ritz values from the last wanted one down. The error falls as fast as it
-        did in the last step, or as fast as the gap below that value promises.
+        did in the last step, or as fast as the gap below that value promises, once the error is
+        small enough to show that the gap is real.
         """
         if better.degree <= 2 * self._filter.degree:
             return False
         if self._filter.degree == 1 or not np.isfinite(self._errors[-2:]).all():
             return True
-        gap = (lower[0] - lower[1]) / (max(lower[1], 1) + 1)
+        is_real = self._errors[-1] < -np.diff(self._filter.invert(lower[:2]))[0]
+        gap = is_real * (lower[0] - lower[1]) / (max(lower[1], 1) + 1)
         rate = max(np.arccosh(1 + 2 * gap), np.log(self._errors[-2] / self._errors[-1]))
         cost_ratio = (better.degree + _STEP_PRODUCTS) / (self._filter.degree + _STEP_PRODUCTS)
-        fall = np.log(self._errors[-1] / (self.tolerance * self.norm))
+        fall = np.log(self._errors[-1] / enough)
         return bool(fall > rate * size * cost_ratio)
 
     def _next_seed(self) -> int:
