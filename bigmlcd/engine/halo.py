@@ -4,14 +4,14 @@ A block numbers its own rows from 0 and its *ghosts*, the foreign rows, after th
 key. Arcs are held at both of their ends, so a block knows without asking what to send to whom.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bigmlcd.engine.arrays import Array, Csr, Ints, Longs, group_by, join, number_keys
 from bigmlcd.engine.jit import lean
-from bigmlcd.engine.spill import Selection
+from bigmlcd.engine.spill import Selection, Selections
 
 # Picking fewer than one row in this many from a file costs more than copying them.
 _SPARSEST_SELECTION = 32
@@ -28,14 +28,10 @@ class Halo(NamedTuple):
     def n_ghosts(self) -> int:
         return int(self.ghost_ptr[-1])
 
-    def is_crowded(self, n_own: int) -> bool:
-        """Whether most rows go to several blocks, and each of those needs a good share of them."""
-        n_receivers = np.count_nonzero(np.diff(self.indptr))
-        return bool(len(self.rows) > n_own * max(2, n_receivers / _SPARSEST_SELECTION))
-
     def outbox(self, values: Array) -> dict[int, Any]:
         """Return the mail that gives the other blocks their ghosts' `values` (rows, if 2-D)."""
-        if values.ndim > 1 and self.is_crowded(len(values)):
+        n_receivers = np.count_nonzero(np.diff(self.indptr))
+        if values.ndim > 1 and len(self.rows) * _SPARSEST_SELECTION > len(values) * n_receivers:
             return {j: Selection(values, rows) for j, rows in split(self.rows, self.indptr).items()}
         return split(np.take(values, self.rows, axis=0), self.indptr)
 
@@ -45,8 +41,10 @@ def narrowed(labels: Longs) -> Array:
     return labels.astype(np.int32) if labels.max(initial=0) < 2**31 else labels
 
 
-def with_ghosts(values: Array, inbox: dict[int, Array]) -> Array:
+def with_ghosts(values: Array, inbox: Mapping[int, Array]) -> Array:
     """Extend a block's own values by those of its ghosts, in a new array."""
+    if isinstance(inbox, Selections):
+        return inbox.after(values)
     return np.concatenate([values, *inbox.values()])
 
 

@@ -2,6 +2,7 @@
 
 import mmap
 import pickle
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -68,17 +69,31 @@ class Selection:
         return np.take(self.source(), load(self.rows), axis=0)
 
 
-class Gathered(dict[int, Any]):
-    """An inbox of selections, whose pieces lie one after another in `joined`."""
+class Selections(Mapping[int, Array]):
+    """An inbox whose rows are picked only when they are read."""
 
-    def __init__(self, selections: dict[int, Selection]) -> None:
-        rows = {sender: load(selection.rows) for sender, selection in selections.items()}
-        like = next(iter(selections.values())).source()
-        self.joined, start = empty_lines(sum(map(len, rows.values())), like.shape[1], like.dtype), 0
-        for sender, selection in selections.items():
-            self[sender] = self.joined[start : (start := start + len(rows[sender]))]
+    def __init__(self, pieces: dict[int, Selection]) -> None:
+        self._pieces = pieces
+
+    def __getitem__(self, sender: int) -> Any:
+        return self._pieces[sender].load()
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._pieces)
+
+    def __len__(self) -> int:
+        return len(self._pieces)
+
+    def after(self, values: Array) -> Array:
+        """Return `values` followed by all pieces, which are picked straight into their places."""
+        picks = [(piece, load(piece.rows)) for piece in self._pieces.values()]
+        start, n_picked = len(values), sum(len(rows) for _, rows in picks)
+        joined = empty_lines(start + n_picked, values.shape[1], values.dtype)
+        joined[:start] = values
+        for piece, rows in picks:
             # Only in its default mode does `take` fill a buffer first.
-            np.take(selection.source(), rows[sender], 0, self[sender], "clip")
+            np.take(piece.source(), rows, 0, joined[start : (start := start + len(rows))], "clip")
+        return joined
 
 
 def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | Selection]:

@@ -8,8 +8,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from bigmlcd.engine.plan import return_free_memory
 from bigmlcd.engine.spill import (
-    Gathered,
     Selection,
+    Selections,
     detached,
     files_of,
     load,
@@ -132,6 +132,6 @@ def open_input(value: Any) -> Any:
     if isinstance(value, Inbox):
         pieces = dict(sorted(value.pieces.items()))
         if pieces and all(isinstance(piece, Selection) for piece in pieces.values()):
-            return Gathered(pieces)
+            return Selections(pieces)
         return {sender: load(piece) for sender, piece in pieces.items()}
     return load(value.keep if isinstance(value, Outcome) else value)

@@ -5,6 +5,7 @@
 A is the blocks' arcs, and d_l the strengths in layer l.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,19 +13,10 @@ import numpy as np
 
 from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs, empty_lines
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.halo import split
-from bigmlcd.engine.jit import inline, lean
-from bigmlcd.engine.spill import Gathered
+from bigmlcd.engine.halo import with_ghosts
+from bigmlcd.engine.jit import inline, lean, prefetch
 from bigmlcd.engine.tasks import Out, Parts, Step
-from bigmlcd.linalg.lanes import (
-    WIDTH,
-    add_scaled,
-    load,
-    load_joined,
-    prefetch_joined,
-    repeat,
-    store,
-)
+from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
 from bigmlcd.linalg.panels import Panel
 from bigmlcd.linalg.precision import Precision
 from bigmlcd.store.blocks import Block
@@ -96,44 +88,25 @@ class _Rows(NamedTuple):
 def _share(block: Block, x: Array, n_layers: int) -> Out:
     sums = np.zeros((n_layers, WIDTH))
     _sum_layers(block.layers, block.strength, x, sums)
-    return Out(send=_outbox(block, x), report=sums)
-
-
-def _outbox(block: Block, x: Array) -> dict[int, Array]:
-    if not len(block.halo.rows) or block.halo.is_crowded(len(x)):
-        return block.halo.outbox(x)
-    boundary = empty_lines(len(block.halo.rows), WIDTH, x.dtype)
-    _take_rows(x, block.halo.rows, boundary)
-    return split(boundary, block.halo.indptr)
+    return Out(send=block.halo.outbox(x), report=sums)
 
 
 def _multiply(
     block: Block,
     terms: Terms,
     x: Array,
-    inbox: dict[int, Array],
+    inbox: Mapping[int, Array],
     previous: Array,
     fields: Floats,
     clique: float,
     recurrence: Recurrence,
     share: bool,
 ) -> Out:
-    pieces = list(inbox.values()) or [x]
-    ghosts = pieces[0]
-    if isinstance(inbox, Gathered):
-        ghosts = inbox.joined
-    elif len(pieces) > 1:
-        ghosts = np.concatenate(pieces, out=empty_lines(block.halo.n_ghosts, WIDTH, x.dtype))
+    known = with_ghosts(x, inbox) if inbox else x
     y, sums = empty_lines(len(x), WIDTH, x.dtype), np.zeros_like(fields)
     rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)
-    _product(rows, terms, clique, fields, recurrence, x, ghosts, previous, y, sums)
-    return Out(y, _outbox(block, y) if share else None, sums)
-
-
-@lean
-def _take_rows(x: Array, rows: Ints, out: Array) -> None:
-    for i in range(len(rows)):
-        store(out, i, load(x, rows[i]))
+    _product(rows, terms, clique, fields, recurrence, known, previous, y, sums)
+    return Out(y, block.halo.outbox(y) if share else None, sums)
 
 
 @lean
@@ -143,12 +116,12 @@ def _sum_layers(layers: Ints, strength: Floats, x: Array, sums: Floats) -> None:
 
 
 @inline
-def _add_arcs(total: Any, arcs: Csr, row: int, x: Array, ghosts: Array) -> Any:
+def _add_arcs(total: Any, arcs: Csr, row: int, x: Array) -> Any:
     last = np.uint64(len(arcs.indices) - 1)
     for arc in range(np.uint64(arcs.indptr[row]), np.uint64(arcs.indptr[row + 1])):
-        prefetch_joined(x, ghosts, arcs.indices[min(arc + np.uint64(_AHEAD), last)])
+        prefetch(x, np.int64(arcs.indices[min(arc + np.uint64(_AHEAD), last)]) * WIDTH)
         weight = arcs.weights[arc] if len(arcs.weights) else 1.0
-        total = add_scaled(total, weight, load_joined(x, ghosts, arcs.indices[arc]))
+        total = add_scaled(total, weight, load(x, arcs.indices[arc]))
     return total
 
 
@@ -160,7 +133,6 @@ def _product(
     fields: Floats,
     recurrence: Recurrence,
     x: Array,
-    ghosts: Array,
     previous: Array,
     y: Array,
     sums: Floats,
@@ -174,8 +146,8 @@ def _product(
             layer, strength = rows.layers[row], rows.strength[row]
             total = add_scaled(copies, terms.diagonal[row] - recurrence.shift, load(x, row))
             total = add_scaled(total, strength, load(fields, layer))
-            total = _add_arcs(total, rows.arcs, row, x, ghosts)
-            total = _add_arcs(total, terms.coupling, row, x, ghosts)
+            total = _add_arcs(total, rows.arcs, row, x)
+            total = _add_arcs(total, terms.coupling, row, x)
             total = add_scaled(repeat(0.0), recurrence.scale, total)
             total = add_scaled(total, recurrence.carry, load(previous, row))
             store(y, row, total)

@@ -131,7 +131,9 @@ def rough_partition(engine: Engine, blocks: Blocks, seed: int) -> tuple[Labels, 
     find = partial(_rough_start, n_layers=len(model.gamma), seed=seed)
     if labels := level.gathered(find, level.singletons()):
         return labels, True
-    labels, is_fine = search.cluster_nodes(level, len(model.gamma), seed)
+    labels, test = search.cluster_nodes(level, len(model.gamma), seed)
+    is_fine = test()
+    del test  # It holds a graph.
     return search.settle(level, labels, seed).labels, is_fine
 
 

@@ -1,6 +1,7 @@
 """The search, written once for a graph in one block and a graph in many."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -35,7 +36,7 @@ def start(
     if name == "singletons":
         labels = climb(level.sharpened(_START_RESOLUTION), alone, seed, False)
     elif name == "summed":
-        labels, _ = cluster_nodes(level, n_layers, seed)
+        labels = cluster_nodes(level, n_layers, seed)[0]
     elif name == "layers":
         labels = match_layers(level, climb(uncoupled, alone, seed, False), n_layers)
     else:
@@ -43,20 +44,20 @@ def start(
     return settle(level, labels, seed)
 
 
-def cluster_nodes(level: Resolvable[L], n_layers: int, seed: int) -> tuple[L, bool]:
-    """Cluster whole nodes. Also tell whether small clusters may hold much of the modularity."""
+def cluster_nodes(level: Resolvable[L], n_layers: int, seed: int) -> tuple[L, Callable[[], bool]]:
+    """Cluster whole nodes. Also return a test of whether small clusters hold much of the gain."""
     nodes = level.derive(partial(node_ids, n_layers=n_layers))
     summed, alone, project = level.contract(nodes, nodes)
     sharp = summed.sharpened(_START_RESOLUTION)
     if level.is_in_task:
-        return project(climb(sharp, alone, seed, False)), True
+        return project(climb(sharp, alone, seed, False)), lambda: True
     with progress.stage("nodes"):
         small = sharp.move(alone, seed, False, ROUGH)
     coarse, labels, to_nodes = sharp.contract(small, small)
     labels = to_nodes(climb(coarse, labels, seed, False))
     # Rounds leave rough communities, and coupling would hold a node's state nodes back.
     labels = summed.move(labels, derive_seed(seed, "nodes"), False, ROUGH / 5)
-    return project(labels), summed.quality(small) > _FINE_SHARE * summed.quality(labels)
+    return project(labels), lambda: summed.quality(small) > _FINE_SHARE * summed.quality(labels)
 
 
 def settle(level: Level[L], labels: L, seed: int) -> Found[L]:
