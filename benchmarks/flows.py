@@ -1,5 +1,8 @@
 """The eigensolver beside SciPy's `eigsh`, and the gradient flows on photographs."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -10,6 +13,7 @@ from benchmarks.harness import markdown, measure, public_network, scratch
 from benchmarks.planted import write_planted
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.linalg.eigen import largest_eigenpairs
+from bigmlcd.linalg.precision import DOUBLE
 from bigmlcd.methods.mbo.driver import cut_into_blocks
 from bigmlcd.methods.mbo.parameters import FlowParameters
 from bigmlcd.methods.operators import modularity_matrix, negated_laplacian
@@ -57,7 +61,8 @@ def run_krylov_schur(watch, path, gamma, laplacian, n_pairs, tolerance):
         blocks = cut_into_blocks(engine, network, parameters)
         operator = make(engine, blocks, parameters.model(network))
         # Load the compiled kernels first: a peer's import is not timed either.
-        largest_eigenpairs(operator, 1, max_products=1)
+        for precision in (operator.precision, DOUBLE):
+            largest_eigenpairs(replace(operator, precision=precision), 1, max_products=1)
         with watch:
             pairs = largest_eigenpairs(operator, n_pairs, tolerance=tolerance)
     return f"{describe(pairs.values, pairs.residuals.max())}, {pairs.n_products} panel products"
@@ -96,8 +101,13 @@ def write_photograph(folder, name, height, width):
 
 
 def run_flow(watch, path, method, options):
+    """The picture goes to out/, to be looked at."""
     with watch:
-        summary = bigmlcd.detect(path, method, **options).summary
+        result = bigmlcd.detect(path, method, **options)
+    summary = result.summary
+    Path("out").mkdir(exist_ok=True)
+    picture = f"out/{method}-{summary['n_nodes']}-{summary['n_communities']}.png"
+    bigmlcd.export(result, picture, overwrite=True)
     return (
         f"Q = {summary['modularity']:.4f}, {summary['n_communities']} segments, "
         f"{summary['eigensolver']['n_products']} panel products, {summary['n_blocks']} blocks"

@@ -19,8 +19,8 @@ METHODS = {
     "mapeq": [],
     "bp": ["--communities", 4],
     "dgfm3": ["--communities", 4],
-    "mpbtv": ["--communities", 4],
     "extraction": ["--seeds", 1000],
+    "mpbtv": ["--communities", 4],
 }
 
 
@@ -66,7 +66,7 @@ def run_all(n_nodes, methods, memory, *reading):
 
 
 def bounded(n_nodes, methods=tuple(METHODS), memory="2GB"):
-    run_all(2000, methods, memory, "--shard-size", 20_000)  # Compiles the kernels.
+    run_all(20_000, methods, memory, "--shard-size", 200_000)  # Compiles the kernels.
     return run_all(n_nodes, methods, memory)
 
 

@@ -51,12 +51,12 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     initial = earlier = None
     if parameters.initial is not None:
         initial, earlier = initial_labels(engine, blocks, parameters.initial)
-    found, one_module = _search(level, blocks, parameters, initial), -level.quality(level.homes)
-    labels = level.homes
+    found, whole = _search(level, blocks, parameters, initial), level.as_homes(level.homes)
+    labels, one_module = level.homes, float(whole.parent_costs.sum())
     if -found.quality < one_module - 1e-10:
         labels = engine.map(_place_flowless, blocks.parts, flow, found.labels)
     with progress.stage("hierarchy" if parameters.multilevel else "scoring"):
-        tree = hierarchy.measure_tree(level, _grow(level, labels, parameters))
+        tree = hierarchy.measure_tree(level, _grow(level, labels, parameters), whole)
     top, ranking = tree.depths[1], rank_communities(engine, tree.depths[1].labels)
     tracked = track(engine, blocks, ranking, earlier)
     tables = state_tables(

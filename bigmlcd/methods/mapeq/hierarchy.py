@@ -45,13 +45,13 @@ class Tree(NamedTuple):
         return paths
 
 
-def measure_tree(level: FlowLevel, tree: Sequence[Labels]) -> Tree:
-    depths, changes = [level.as_homes(level.homes)], []
+def measure_tree(level: FlowLevel, tree: Sequence[Labels], whole: Homes | None = None) -> Tree:
+    """`whole` is the network as one module, if that is measured already."""
+    depths, changes = [whole or level.as_homes(level.homes)], []
     for labels in tree:
-        inner = level.within(depths[-1])
-        depths.append(inner.as_homes(labels))
+        depths.append(level.within(depths[-1]).as_homes(labels))
         is_split = np.bincount(depths[-1].parents) > 1
-        changes.append((inner.costs(labels) - depths[-2].flat_costs) * is_split)
+        changes.append((depths[-1].parent_costs - depths[-2].flat_costs) * is_split)
     return Tree(depths, changes)
 
 

@@ -40,6 +40,8 @@ class Homes(NamedTuple):
     flat_costs: Floats
     #: Each one's own home.
     parents: Longs
+    #: The bits in each of those, with these modules inside.
+    parent_costs: Floats
 
 
 class _Measured(NamedTuple):
@@ -93,7 +95,8 @@ class FlowLevel:
         for ids, values in engine.collect(_describe, measured.totals.kept):
             columns[:, ids] = values
         exits, visits, flat_costs, parents = columns
-        return Homes(ranking.communities, exits, visits, flat_costs, parents.astype(np.int64))
+        parents = parents.astype(np.int64)
+        return Homes(ranking.communities, exits, visits, flat_costs, parents, measured.costs)
 
     def as_index(self) -> "FlowLevel":
         """Turn a graph of modules into the problem of their index: a visit is then an entry."""
