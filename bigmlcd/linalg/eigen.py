@@ -19,9 +19,9 @@ from bigmlcd.linalg.precision import DOUBLE, SINGLE, for_rows
 TOLERANCE = 1e-6
 MAX_PRODUCTS = 20_000
 
-# Singles leave residuals of about 5e-7 ‖A‖, of which smoothing in doubles removes nine tenths.
+# Singles leave residuals of about 5e-7 ‖A‖, of which smoothing removes nine tenths.
 _FINEST_FROM_SINGLES = 5e-8
-_SMOOTHING_DEGREE, _SMOOTHED_SHARE = 3, 0.8
+_SMOOTHING_DEGREE, _SMOOTHED_SHARE, _FARTHEST_TOP = 3, 0.8, 3.0
 
 
 class Eigenpairs(NamedTuple):
@@ -57,47 +57,58 @@ def largest_eigenpairs(
     n_pairs = min(n_pairs, operator.n_rows)
     if tolerance < _FINEST_FROM_SINGLES:
         operator = replace(operator, precision=DOUBLE)
-    iteration = Iteration(operator, tolerance / 2, seed, max_products, resolution / 2)
     with one_blas_thread(), progress.stage("eigenpairs"):
         # The basis and the locked vectors must leave room for one more panel.
         if operator.n_rows <= WIDTH * (basis_panels(n_pairs) + 2 * count_panels(n_pairs) + 4):
-            basis, n_vectors, is_complete, norm = _identity(operator), operator.n_rows, True, 0.0
+            basis, norm = _identity(operator), 0.0
+            n_vectors, n_products, is_complete = operator.n_rows, 0, True
         else:
-            basis, n_vectors, is_complete = _search(iteration, n_pairs)
-            norm = iteration.norm
-        n_products, low = iteration.n_products + len(basis), iteration.floor
-        del iteration
-        values, basis, residuals = _rayleigh_ritz(operator, basis, n_vectors, n_pairs)
-        spread = values[0] - values[n_pairs - 1]
-        enough = max(tolerance * max(norm, *abs(values)), resolution * spread)
-        if is_complete and residuals.max() > enough and operator.precision is SINGLE:
-            if tolerance < TOLERANCE:
-                basis = [operator.engine.map(np.asarray, panel, np.float64) for panel in basis]
-            basis = _smoothed(operator, basis, low, values[:n_pairs])
-            values, basis, residuals = _rayleigh_ritz(operator, basis, n_pairs, n_pairs)
-            n_products += len(basis) * (_SMOOTHING_DEGREE + 1)
-        vectors = operator.engine.map(_join, n_pairs, *basis)
-    is_converged = bool(is_complete and residuals.max() <= enough)
-    return Eigenpairs(values[:n_pairs], vectors, residuals, is_converged, n_products)
+            iteration = Iteration(operator, tolerance / 2, seed, max_products, resolution / 2)
+            basis, values, is_complete = _search(iteration, n_pairs)
+            if operator.precision is SINGLE:
+                dtype = np.float64 if tolerance < TOLERANCE else np.float32
+                basis = _smoothed(iteration, basis, float(values.min()), dtype)
+            n_vectors, norm, n_products = len(values), iteration.norm, iteration.n_products
+            del iteration
+        values, panels, residuals = _rayleigh_ritz(operator, basis, n_vectors, n_pairs)
+        n_products += len(basis)
+        del basis
+        vectors = operator.engine.map(_join, n_pairs, *panels)
+    spread = values[0] - values[n_pairs - 1]
+    is_accurate = residuals.max() <= max(tolerance * max(norm, *abs(values)), resolution * spread)
+    return Eigenpairs(
+        values[:n_pairs], vectors, residuals, bool(is_complete and is_accurate), n_products
+    )
 
 
-def _search(iteration: Iteration, n_pairs: int) -> tuple[list[Panel], int, bool]:
-    """Return a basis of the pairs, its number of vectors, and whether no copy can be missing."""
+def _search(iteration: Iteration, n_pairs: int) -> tuple[list[Panel], Floats, bool]:
+    """Return a basis of the pairs, a value for each vector, and whether no copy can be missing."""
     rest, values = iteration.find(n_pairs)
-    values = np.sort(np.r_[iteration.locked_values, values])[::-1]
+    first = np.sort(np.r_[iteration.locked_values, values])[::-1]
     slack = 4 * iteration.tolerance * iteration.norm
     # One random panel reaches only as many copies of an eigenvalue as it has columns.
-    ends = values[WIDTH - 1 :]
-    if not ((values[: len(ends)] - ends <= slack) & (ends > values[-1] + slack)).any():
-        return [*iteration.locked, *rest], n_pairs, True
+    ends = first[WIDTH - 1 :]
+    if not ((first[: len(ends)] - ends <= slack) & (ends > first[-1] + slack)).any():
+        return [*iteration.locked, *rest], first, True
     while not iteration.is_spent:
         iteration.find(WIDTH)
         values, newest = np.sort(iteration.locked_values), max(iteration.locked_values[-WIDTH:])
         if newest <= values[-n_pairs] + slack:
-            return iteration.locked, len(values), not iteration.is_spent
+            return iteration.locked, values, not iteration.is_spent
     if len(iteration.locked_values) < n_pairs:
-        return [*iteration.locked, *rest], n_pairs, False
-    return iteration.locked, len(iteration.locked_values), False
+        return [*iteration.locked, *rest], first, False
+    return iteration.locked, np.array(iteration.locked_values), False
+
+
+def _smoothed(iteration: Iteration, basis: list[Panel], last: float, dtype: type) -> list[Panel]:
+    """Damp the rounding errors in eigenvectors, which lie all over the spectrum below `last`."""
+    low = iteration.floor
+    damping = Filter(low, low + _SMOOTHED_SHARE * (last - low), _SMOOTHING_DEGREE)
+    # A top that stands so far out would swamp the others, and their errors are small beside it.
+    if not iteration.top - low < _FARTHEST_TOP * (last - low):
+        return basis
+    iteration.n_products += damping.degree * len(basis)
+    return [iteration.operator.recur(panel, damping.recurrences(), dtype) for panel in basis]
 
 
 def _rayleigh_ritz(
@@ -120,14 +131,6 @@ def _rayleigh_ritz(
     ]
     del images
     return values, rotate(engine, basis, weights), np.sqrt(np.concatenate(squares))[:n_pairs]
-
-
-def _smoothed(operator: Operator, basis: list[Panel], low: float, values: Floats) -> list[Panel]:
-    """Damp the rounding errors in eigenvectors. They lie all over the spectrum, from `low` up."""
-    damping = Filter(low, low + _SMOOTHED_SHARE * (values[-1] - low), _SMOOTHING_DEGREE)
-    if not damping.low < damping.cut:
-        return basis
-    return [operator.recur(panel, damping.recurrences()) for panel in basis]
 
 
 def _identity(operator: Operator) -> list[Panel]:

@@ -61,8 +61,13 @@ class Operator:
     def apply(self, panel: Panel) -> Panel:
         return self.recur(panel, [Recurrence()])
 
-    def recur(self, panel: Panel, recurrences: list[Recurrence]) -> Panel:
-        """Run a three-term recurrence from `panel`, at one step for each product."""
+    def recur(
+        self, panel: Panel, recurrences: list[Recurrence], dtype: type | None = None
+    ) -> Panel:
+        """Run a three-term recurrence from `panel`, at one step for each product.
+
+        The result has the panel's precision, unless `dtype` is given.
+        """
         n_layers = len(self.factors)
         _, mail, sums = self.engine.step(_share, self.blocks, panel, n_layers)
         step, previous = Step(panel, mail, sums), panel
@@ -71,7 +76,7 @@ class Operator:
             fields = -self.factors[:, None] * np.sum(step.reports, axis=0)
             previous, step = step.kept, self.engine.step(
                 _multiply, self.blocks, self.terms, step.kept, step.mail, previous, fields,
-                self.clique, recurrence, left > 0,
+                self.clique, recurrence, left > 0, None if left else dtype,
             )  # fmt: skip
         return step.kept
 
@@ -101,9 +106,10 @@ def _multiply(
     clique: float,
     recurrence: Recurrence,
     share: bool,
+    dtype: type | None,
 ) -> Out:
     known = with_ghosts(x, inbox) if inbox else x
-    y, sums = empty_lines(len(x), WIDTH, x.dtype), np.zeros_like(fields)
+    y, sums = empty_lines(len(x), WIDTH, dtype or x.dtype), np.zeros_like(fields)
     rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)
     _product(rows, terms, clique, fields, recurrence, known, previous, y, sums)
     return Out(y, block.halo.outbox(y) if share else None, sums)

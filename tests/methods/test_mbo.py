@@ -11,6 +11,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 import bigmlcd
 from bigmlcd import InputError
 from bigmlcd.engine.randomness import uniforms
+from bigmlcd.linalg import precision
 from bigmlcd.linalg.eigen import largest_eigenpairs
 from bigmlcd.methods.mbo.scheme import Scheme, Setting, Start
 from bigmlcd.methods.mbo.tiles import make_tiles
@@ -95,7 +96,21 @@ def test_degenerate_networks_are_one_community(method, edges):
     assert summary["n_communities"] == 1
 
 
-def test_threads_and_workers_give_identical_labels(client):
+@pytest.mark.parametrize("method", ["dgfm3", "mpbtv"])
+def test_singles_find_what_doubles_do(monkeypatch, method):
+    network, options = bigmlcd.read(planted(150)[0]), {"communities": 4, "trials": 5}
+    doubles = bigmlcd.detect(network, method, **options)
+    monkeypatch.setattr(precision, "_MOST_DOUBLE_ROWS", 0)
+    singles = bigmlcd.detect(network, method, **options)
+    assert singles.summary["converged"]
+    assert singles.summary["modularity"] == pytest.approx(doubles.summary["modularity"], abs=1e-3)
+    spectra = [result.to_arrow("spectrum")["eigenvalue"] for result in (singles, doubles)]
+    assert 0 < abs(np.subtract(*spectra)).max() < 1e-5
+
+
+@pytest.mark.parametrize("most_double_rows", [0, 1000])
+def test_threads_and_workers_give_identical_labels(monkeypatch, client, most_double_rows):
+    monkeypatch.setattr(precision, "_MOST_DOUBLE_ROWS", most_double_rows)
     network = bigmlcd.read(planted(60, 2, 2, 24, mixing=0.05)[0], shard_size=600)
     options = {"communities": 2, "eigenpairs": 1, "trials": 3}
     here = bigmlcd.detect(network, "dgfm3", **options)

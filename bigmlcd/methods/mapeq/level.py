@@ -95,8 +95,8 @@ class FlowLevel:
         for ids, values in engine.collect(_describe, measured.totals.kept):
             columns[:, ids] = values
         exits, visits, flat_costs, parents = columns
-        parents = parents.astype(np.int64)
-        return Homes(ranking.communities, exits, visits, flat_costs, parents, measured.costs)
+        numbers = parents.astype(np.int64)
+        return Homes(ranking.communities, exits, visits, flat_costs, numbers, measured.costs)
 
     def as_index(self) -> "FlowLevel":
         """Turn a graph of modules into the problem of their index: a visit is then an entry."""
