@@ -12,12 +12,12 @@ import bigmlcd
 from benchmarks.harness import SkippedError, markdown, measure, scratch
 from benchmarks.peers import read_edges
 from benchmarks.planted import write_planted
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.methods.bp.starts import Starts
 from bigmlcd.methods.bp.sweeps import Beliefs
 from bigmlcd.methods.bp.wiring import wire
 from bigmlcd.metrics.model import make_model
-from bigmlcd.store.blocks import load_blocks
 
 
 def _beta(q, degree=10):

@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     from bigmlcd.api.detection import detect
     from bigmlcd.api.exporting import export
     from bigmlcd.api.generation import generate
-    from bigmlcd.api.jobs import run_job
     from bigmlcd.api.reading import import_network, info, read
     from bigmlcd.api.refining import refine
     from bigmlcd.api.reporting import plot, write_report
-    from bigmlcd.api.scan_folder import Scan
     from bigmlcd.api.scanning import scan
     from bigmlcd.api.scoring import score
+    from bigmlcd.jobs.running import run_job
     from bigmlcd.result import Result, load_result
+    from bigmlcd.scans.folder import Scan
     from bigmlcd.store.network import Network
 
 __all__ = [
@@ -48,7 +48,7 @@ __all__ = [
 # Loaded on first use, so that `bigmlcd --help` does not wait for Numba and Arrow.
 _HOMES = {
     "Network": "store.network",
-    "Scan": "api.scan_folder",
+    "Scan": "scans.folder",
     "Result": "result",
     "generate": "api.generation",
     "compare": "api.comparison",
@@ -57,7 +57,7 @@ _HOMES = {
     "scan": "api.scanning",
     "write_report": "api.reporting",
     "plot": "api.reporting",
-    "run_job": "api.jobs",
+    "run_job": "jobs.running",
     "detect": "api.detection",
     "import_network": "api.reading",
     "info": "api.reading",

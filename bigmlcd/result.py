@@ -14,8 +14,8 @@ from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.errors import InputError
-from bigmlcd.formats import writers
-from bigmlcd.formats.graphs import annotate
+from bigmlcd.formats.export import writers
+from bigmlcd.formats.networks.graphs import annotate
 from bigmlcd.formats.partitions import COMMUNITIES_FILE
 from bigmlcd.notebook import summary_html
 
@@ -104,7 +104,7 @@ def table_parts(result: Result, table: str = "communities") -> Iterator[pa.Table
     if table not in result._tables:
         raise InputError(f"This result has no table {table!r}, only {', '.join(result._tables)}.")
     if isinstance(held := result._tables[table], str):
-        from bigmlcd.formats.parquet import stream_parquet
+        from bigmlcd.formats.tables.parquet import stream_parquet
 
         yield from stream_parquet(held)
     else:

@@ -5,15 +5,15 @@ from typing import Any, Unpack
 
 from bigmlcd.api.options import refuse_options, split_options
 from bigmlcd.engine import files
-from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import Where, open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.partitions import open_partition
 from bigmlcd.methods.parameters import check_choice
 from bigmlcd.metrics.comparison import compare_tables
 from bigmlcd.metrics.information import NORMALIZERS
+from bigmlcd.progress import log
 from bigmlcd.result import as_partition
-from bigmlcd.store.build import piece_rows
+from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.synthetic import TRUTH_FILE
 
 

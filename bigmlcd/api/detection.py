@@ -7,9 +7,10 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from importlib import metadata
 from typing import Any
 
+from bigmlcd import progress
 from bigmlcd.api.options import Reading, split_options
 from bigmlcd.api.reading import as_network, sizes
-from bigmlcd.engine import checkpoints, files, progress
+from bigmlcd.engine import checkpoints, files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError

@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from bigmlcd.api.options import Reading, ReadingAndWhere, refuse_options, split_options
 from bigmlcd.api.reading import as_network
 from bigmlcd.engine import files
-from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import Where, open_engine
 from bigmlcd.errors import InputError
-from bigmlcd.formats import graphml, infomap_writers, listing
-from bigmlcd.formats.writers import TABLE_SUFFIXES, write_table
+from bigmlcd.formats.export import graphml, infomap_writers, listing
+from bigmlcd.formats.export.writers import TABLE_SUFFIXES, write_table
+from bigmlcd.progress import log
 from bigmlcd.result import SUMMARY_FILE, Result, can_overlap, load_result, table_parts
 from bigmlcd.store.network import Network, layer_names, manifest_of
 
@@ -100,7 +100,7 @@ def _network_writer(network: Network, suffix: str, table: str, exact: bool) -> _
 def _result_writer(result: Result, network: Network | None, suffix: str) -> _Writer:
     summary, parts = result.summary, table_parts(result)
     if suffix == ".png":
-        images = importlib.import_module("bigmlcd.formats.images")
+        images = importlib.import_module("bigmlcd.formats.derived.images")
         return partial(images.write_segmentation, parts, summary.get("network_attributes", {}))
     if network is None:
         nodes, layers = _names_in(result)

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bigmlcd import progress
 from bigmlcd.api.options import split_options
 from bigmlcd.api.reading import build_unsaved, sizes
-from bigmlcd.engine import files, progress
+from bigmlcd.engine import files
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
-from bigmlcd.formats.writers import write_parquet
+from bigmlcd.formats.export.writers import write_parquet
 from bigmlcd.methods.outcome import N_LARGEST
 from bigmlcd.result import FORMAT_VERSION, Result, as_partition, gather_tables
-from bigmlcd.store.build import BuildOptions, build
+from bigmlcd.store.build.importing import BuildOptions, build
 from bigmlcd.store.network import Network, manifest_of, open_store
 from bigmlcd.synthetic import NETWORK_FOLDER, TRUTH_FILE, driver
 from bigmlcd.synthetic.parameters import make_parameters

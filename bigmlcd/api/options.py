@@ -7,10 +7,10 @@ from typing import Any, TypedDict, cast
 
 from bigmlcd.engine.runtime import Where
 from bigmlcd.errors import InputError
-from bigmlcd.formats.columns import parse_pairs
 from bigmlcd.formats.options import ReadOptions, TextOptions
-from bigmlcd.formats.periods import PERIODS
-from bigmlcd.store.dates import DATE_ORDERS
+from bigmlcd.formats.tables.columns import parse_pairs
+from bigmlcd.formats.tables.periods import PERIODS
+from bigmlcd.store.format.dates import DATE_ORDERS
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}

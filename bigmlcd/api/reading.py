@@ -16,7 +16,6 @@ from bigmlcd.api.options import (
 )
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.engine.threads import ThreadEngine
@@ -24,12 +23,13 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats.selection import keep_layers
 from bigmlcd.formats.sources import open_source
 from bigmlcd.formats.stored import open_layers
-from bigmlcd.formats.table import count_of
-from bigmlcd.store.build import BuildOptions, build
-from bigmlcd.store.manifest import is_store_folder
+from bigmlcd.formats.tables.table import count_of
+from bigmlcd.progress import log
+from bigmlcd.store.build.importing import BuildOptions, build
+from bigmlcd.store.format.manifest import is_store_folder
+from bigmlcd.store.format.verify import verify as verify_store
 from bigmlcd.store.network import Network, is_store, manifest_of, open_store
 from bigmlcd.store.source import EdgeSource
-from bigmlcd.store.verify import verify as verify_store
 
 # A network in memory takes about this much for each edge.
 _EDGE_BYTES = 32

@@ -5,17 +5,17 @@ from typing import Any, Unpack, cast
 
 from bigmlcd.api.options import Reading, ReadingAndWhere, refuse_options, split_options
 from bigmlcd.api.reading import as_network
-from bigmlcd.api.scan_folder import Scan, is_scan, load_scan
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.progress import log
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
+from bigmlcd.progress import log
 from bigmlcd.report import canvas, gallery, page
 from bigmlcd.report.digest import Digest
 from bigmlcd.report.heatmaps import heat_maps
 from bigmlcd.report.members import leading_members
 from bigmlcd.result import Result, load_result
+from bigmlcd.scans.folder import Scan, is_scan, load_scan
 from bigmlcd.store.network import Network, manifest_of
 
 

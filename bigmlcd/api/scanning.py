@@ -8,30 +8,31 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from bigmlcd.api import scan_folder
+from bigmlcd import progress
 from bigmlcd.api.detection import as_initial, describe_origin
-from bigmlcd.api.grid import AXES, Grid, default_axes, point_name, take_axes
 from bigmlcd.api.options import split_options
 from bigmlcd.api.reading import as_network, sizes
-from bigmlcd.api.scan_folder import Scan
-from bigmlcd.api.scan_runs import Run, run_points
-from bigmlcd.api.scan_table import evaluate
-from bigmlcd.engine import files, progress
-from bigmlcd.engine.arrays import Csr
+from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.coupling import read_coupling
+from bigmlcd.formats.export.writers import write_text
 from bigmlcd.formats.partitions import open_partition
-from bigmlcd.formats.writers import write_text
+from bigmlcd.kernels.arrays import Csr
 from bigmlcd.methods import registry
 from bigmlcd.methods.initial import EarlierResult
 from bigmlcd.methods.parameters import record
 from bigmlcd.report import canvas
 from bigmlcd.report.heatmaps import heat_maps
-from bigmlcd.store.build import piece_rows
-from bigmlcd.store.names import hash_names
+from bigmlcd.scans import folder as scan_folder
+from bigmlcd.scans.folder import Scan
+from bigmlcd.scans.grid import AXES, Grid, default_axes, point_name, take_axes
+from bigmlcd.scans.runs import Run, run_points
+from bigmlcd.scans.table import evaluate
+from bigmlcd.store.build.importing import piece_rows
+from bigmlcd.store.format.names import hash_names
 from bigmlcd.store.network import Network, layer_texts, manifest_of
 
 

@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 
 from bigmlcd.api.options import refuse_options, split_options
 from bigmlcd.api.reading import as_network, sizes
-from bigmlcd.engine.progress import log
+from bigmlcd.blocks.ghosted import load_blocks
+from bigmlcd.blocks.labels import join_labels
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.partitions import at_depth, count_depths, open_partition
@@ -17,10 +18,9 @@ from bigmlcd.methods.outcome import rank_communities
 from bigmlcd.methods.parameters import ModelParameters, record
 from bigmlcd.metrics.flow import compute_flow
 from bigmlcd.metrics.modularity import modularity
+from bigmlcd.progress import log
 from bigmlcd.result import as_partition
-from bigmlcd.store.blocks import load_blocks
-from bigmlcd.store.build import piece_rows
-from bigmlcd.store.labels import join_labels
+from bigmlcd.store.build.importing import piece_rows
 
 _BYTES_PER_ARC = 100
 

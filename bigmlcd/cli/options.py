@@ -120,7 +120,7 @@ def _parse_omega(text: str) -> float:
 
 
 def parse_gamma(text: str) -> float | list[float] | dict[str, float]:
-    from bigmlcd.formats.columns import parse_pairs
+    from bigmlcd.formats.tables.columns import parse_pairs
 
     pairs = parse_pairs(text, "--gamma") if "=" in text else None
     try:

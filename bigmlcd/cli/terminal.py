@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
-from bigmlcd.engine import progress
+from bigmlcd import progress
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -16,7 +16,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from bigmlcd.engine import files, progress
+from bigmlcd import progress
+from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.spill import load
 from bigmlcd.engine.tasks import Each, Mail, Out, Parts, Step

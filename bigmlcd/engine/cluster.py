@@ -14,7 +14,8 @@ from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from distributed.comm.core import CommClosedError
 
-from bigmlcd.engine import files, progress
+from bigmlcd import progress
+from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import Plan, peak_memory
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Outcome, Parts, Receipt
@@ -35,29 +36,29 @@ class ClusterEngine(Engine):
     in_process = False
 
     def __init__(self, plan: Plan, scratch: Path, client: Client, on_this_machine: bool) -> None:
-        self._client = client
+        self.client = client
         self.on_this_machine = on_this_machine
         super().__init__(plan, scratch, len(self._slots()))
         self._check_versions()
         client.subscribe_topic(progress.COMPILING_TOPIC, lambda _: progress.announce_compiling())
 
     def peak_memory(self) -> int:
-        peaks = self._client.run(peak_memory, on_error="ignore")
+        peaks = self.client.run(peak_memory, on_error="ignore")
         return peak_memory() + sum(peaks.values())
 
     def close(self) -> None:
-        if self._client.status == "running":
-            self._client.unsubscribe_topic(progress.COMPILING_TOPIC)
+        if self.client.status == "running":
+            self.client.unsubscribe_topic(progress.COMPILING_TOPIC)
         super().close()
 
     def outboxes(self, mail: Mail) -> Parts[Any]:
         graph, name = _Graph(self._slots()), f"outbox-{uuid.uuid4().hex}"
         senders = [handle and TaskRef(handle.key) for handle in mail.handles]
         boxes = [graph.add(name, i, _outbox, sender) for i, sender in enumerate(senders)]
-        return Parts(graph.submit(self._client, boxes))
+        return Parts(graph.submit(self.client, boxes))
 
     def blind_workers(self, location: str) -> list[str]:
-        answers = self._client.run(files.exists, location, on_error="return")
+        answers = self.client.run(files.exists, location, on_error="return")
         return sorted(
             worker for worker, sees in answers.items() if sees is False or _is_refusal(sees)
         )
@@ -69,7 +70,7 @@ class ClusterEngine(Engine):
             found = importlib.util.find_spec("bigmlcd")
             return importlib.import_module("bigmlcd").__version__ if found else "none"
 
-        for worker, theirs in sorted(self._client.run(version, on_error="ignore").items()):
+        for worker, theirs in sorted(self.client.run(version, on_error="ignore").items()):
             if theirs != __version__:
                 raise InputError(
                     f"Worker {worker} has bigmlcd version {theirs}, and this is {__version__}. "
@@ -78,10 +79,10 @@ class ClusterEngine(Engine):
 
     def _slots(self) -> list[str]:
         """List the worker of each thread in the cluster, as it is now."""
-        if not (threads := self._client.nthreads()):
+        if not (threads := self.client.nthreads()):
             progress.log.info("Waiting for a worker to join the scheduler.")
             try:
-                self._client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
+                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
             except TimeoutError:
                 raise BigmlcdError(
                     f"No worker joined the scheduler in {WORKER_WAIT_SECONDS} seconds. "
@@ -105,7 +106,7 @@ class ClusterEngine(Engine):
         tasks = [graph.add(name, i, call, *(c[i] for c in columns)) for i, call in enumerate(calls)]
         lanes = [tasks[k :: len(slots)] for k in range(min(len(slots), len(tasks)))]
         notes = [graph.add(f"receipts-{name}", k, _receipts, *lane) for k, lane in enumerate(lanes)]
-        futures = graph.submit(self._client, [*tasks, *notes])
+        futures = graph.submit(self.client, [*tasks, *notes])
         outcomes = futures[: len(tasks)]
         by_lane = self._wait(outcomes, futures[len(tasks) :])
         receipts = [by_lane[i % len(slots)][i // len(slots)] for i in range(len(tasks))]
@@ -114,17 +115,17 @@ class ClusterEngine(Engine):
             # Taken out of the outcome, so that the mail can go once it is read.
             graph = _Graph(slots)
             keeps = [graph.add(f"keep-{name}", i, _keep, task) for i, task in enumerate(tasks)]
-            return graph.submit(self._client, keeps), sends, receipts
+            return graph.submit(self.client, keeps), sends, receipts
         return outcomes, sends, receipts
 
     def _wait(self, tasks: list[Future[Any]], notes: list[Future[Any]]) -> list[list[Receipt]]:
         progress.advance(0, len(tasks))
         try:
-            for done, future in enumerate(as_completed(tasks, loop=self._client.loop), 1):
+            for done, future in enumerate(as_completed(tasks, loop=self.client.loop), 1):
                 if future.status != "finished":
                     future.result()
                 progress.advance(done, len(tasks))
-            return list(self._client.gather(notes))
+            return list(self.client.gather(notes))
         except KilledWorker as error:
             raise BigmlcdError(
                 "Several workers died on one task, most likely for lack of memory. "

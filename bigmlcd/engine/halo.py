@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Ints, Longs, group_by, join, number_keys
-from bigmlcd.engine.jit import lean
 from bigmlcd.engine.spill import Selection, Selections
+from bigmlcd.kernels.arrays import Array, Csr, Ints, Longs, group_by, join, number_keys
+from bigmlcd.kernels.jit import lean
 
 # Picking fewer than one row in this many from a file costs more than copying them.
 _SPARSEST_SELECTION = 32

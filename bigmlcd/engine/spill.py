@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, empty_lines
+from bigmlcd.kernels.arrays import Array, empty_lines
 
 _ALIGNMENT = 64
 

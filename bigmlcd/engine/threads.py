@@ -7,7 +7,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from bigmlcd.engine import progress
+from bigmlcd import progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import Plan
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Outcome, Parts, Receipt

@@ -7,17 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from bigmlcd.engine import files
-from bigmlcd.engine.arrays import Csr, Floats, Longs
-from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
-from bigmlcd.formats import frames
-from bigmlcd.formats.columns import describe, simplify
-from bigmlcd.formats.delimited import read_aloud
-from bigmlcd.formats.layout import is_number
-from bigmlcd.formats.table import Table, check_names, read_weights
-from bigmlcd.formats.tables import open_table
+from bigmlcd.formats.tables import frames
+from bigmlcd.formats.tables.columns import describe, simplify
+from bigmlcd.formats.tables.delimited import read_aloud
+from bigmlcd.formats.tables.opening import open_table
+from bigmlcd.formats.tables.table import Table, check_names, read_weights
+from bigmlcd.formats.text.layout import is_number
+from bigmlcd.kernels.arrays import Csr, Floats, Longs
 from bigmlcd.metrics.model import coupling_matrix
-from bigmlcd.store.layers import as_text, find_layer, fold, list_some
+from bigmlcd.progress import log
+from bigmlcd.store.format.layers import as_text, find_layer, fold, list_some
 
 _WHOLE = 2**25
 _PAIR_HEADERS = (
@@ -30,12 +30,15 @@ _PAIR_HEADERS = (
 _FACTOR_HEADERS = ("factor", "weight", "omega", "coupling", "value", "w")
 
 
+_NAMED = ("categorical", "ordinal", "shared")
+
+
 def read_coupling(coupling: object, layers: list[str]) -> str | Csr | None:
     """Pass on the named couplings, and read any other as a matrix."""
-    if coupling is None or (isinstance(coupling, str) and coupling in ("categorical", "ordinal")):
+    if coupling is None or (isinstance(coupling, str) and coupling in _NAMED):
         return coupling
     if isinstance(coupling, str | os.PathLike) and not files.exists(coupling):
-        raise InputError(f"--coupling is categorical, ordinal or a file; {coupling} is none.")
+        raise InputError(f"--coupling is {', '.join(_NAMED)} or a file; {coupling} is none.")
     if isinstance(coupling, str | os.PathLike) or frames.is_frame(coupling):
         matrix = _read_file(coupling, layers)
     else:

@@ -7,18 +7,20 @@ from functools import partial
 
 import pyarrow.compute as pc
 
+from bigmlcd.blocks.labels import Membership, PartitionSource
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.progress import log
 from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import InputError
-from bigmlcd.formats import columns, infomap_results, paths
-from bigmlcd.formats.delimited import read_aloud
-from bigmlcd.formats.table import Table, TablePiece, check_names, count_of
-from bigmlcd.formats.tables import open_table
+from bigmlcd.formats import paths
+from bigmlcd.formats.networks import infomap_results
+from bigmlcd.formats.tables import columns
+from bigmlcd.formats.tables.delimited import read_aloud
+from bigmlcd.formats.tables.opening import open_table
+from bigmlcd.formats.tables.table import Table, TablePiece, check_names, count_of
+from bigmlcd.progress import log
 from bigmlcd.store.arrow import TEXT
-from bigmlcd.store.labels import Membership, PartitionSource
-from bigmlcd.store.layers import list_some
+from bigmlcd.store.format.layers import list_some
 from bigmlcd.store.network import Network
 
 COMMUNITIES_FILE = "communities.parquet"

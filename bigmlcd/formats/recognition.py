@@ -2,10 +2,11 @@
 
 import re
 
-from bigmlcd.formats import comune, mpx, paths
-from bigmlcd.formats.decoding import peek
+from bigmlcd.formats import paths
+from bigmlcd.formats.networks import comune, mpx
 from bigmlcd.formats.options import TextOptions
-from bigmlcd.formats.tables import binary_format
+from bigmlcd.formats.tables.opening import binary_format
+from bigmlcd.formats.text.decoding import peek
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _INFOMAP = (

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.store.arrow import TEXT, from_flags, from_strings, to_flags
-from bigmlcd.store.layers import ONLY_LAYER, as_text, check_layer_count, find_layer
+from bigmlcd.store.format.layers import ONLY_LAYER, as_text, check_layer_count, find_layer
 from bigmlcd.store.source import Batch, EdgeSource
 
 

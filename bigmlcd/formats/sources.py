@@ -11,10 +11,12 @@ import numpy as np
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.errors import InputError
-from bigmlcd.formats import comune, edges, graphs, infomap, mpx, paths, recognition, tables
+from bigmlcd.formats import paths, recognition
+from bigmlcd.formats.networks import comune, graphs, infomap, mpx
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.selection import keep_layers
-from bigmlcd.store.build import piece_rows
+from bigmlcd.formats.tables import edges
+from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.store.source import EdgeSource
 
 # Formats whose edges are computed, and the module that does it.
@@ -49,7 +51,7 @@ def open_source(engine: Engine, inputs: Sequence[object], options: ReadOptions) 
     options = replace(options, text=replace(options.text, scratch=engine.scratch))
     if name in _COMPUTED:
         _refuse_unused(options, [name])
-        reader = importlib.import_module(f"bigmlcd.formats.{_COMPUTED[name]}")
+        reader = importlib.import_module(f"bigmlcd.formats.derived.{_COMPUTED[name]}")
         source: EdgeSource = reader.open_source(engine, inputs, options)
     else:
         source = _open_listed(inputs, options, piece_rows(engine.plan))
@@ -60,9 +62,9 @@ def _open_listed(inputs: Sequence[Any], options: ReadOptions, n_rows: int) -> Ed
     inputs = [each for given in inputs for each in _expand(given, options)]
     kinds = [_kind(source, options) for source in inputs]
     _refuse_unused(options, kinds)
-    if set(kinds) <= {*tables.FORMATS, "frame"}:
+    if set(kinds) <= {*opening.FORMATS, "frame"}:
         return edges.open_source(inputs, options, n_rows)
-    kind = next(kind for kind in kinds if kind not in (*tables.FORMATS, "frame"))
+    kind = next(kind for kind in kinds if kind not in (*opening.FORMATS, "frame"))
     if len(set(kinds)) > 1 or (len(inputs) > 1 and isinstance(inputs[0], str | Mapping)):
         which = inputs[kinds.index(kind)]
         name = which if isinstance(which, str) else f"A {kind}"
@@ -83,7 +85,7 @@ def _open_network(kind: str, inputs: list[Any], options: ReadOptions, n_rows: in
     layers = graphs.by_layer(first if len(inputs) == 1 else inputs)
     if kind == "graph":
         return graphs.open_graphs(layers, options, n_rows)
-    from bigmlcd.formats import matrices  # SciPy is slow to import.
+    from bigmlcd.formats.networks import matrices  # SciPy is slow to import.
 
     if kind == "mat":
         return matrices.open_matlab(first, options, n_rows)

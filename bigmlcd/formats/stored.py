@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.formats.listing import all_names, declared_layers, shard_edges
-from bigmlcd.formats.numbered import Reader
+from bigmlcd.formats.export.listing import all_names, declared_layers, shard_edges
+from bigmlcd.formats.networks.numbered import Reader
 from bigmlcd.store.arrow import from_flags, from_numpy
-from bigmlcd.store.groups import Group
-from bigmlcd.store.layers import find_layer
-from bigmlcd.store.manifest import Kind, Manifest, PackInfo
+from bigmlcd.store.build.sorting import Edges
+from bigmlcd.store.format.groups import Group
+from bigmlcd.store.format.layers import find_layer
+from bigmlcd.store.format.manifest import Kind, Manifest, PackInfo
+from bigmlcd.store.format.packs import read_shards
 from bigmlcd.store.network import Network, layer_names, layer_texts, manifest_of, pack_groups
-from bigmlcd.store.packs import read_shards
-from bigmlcd.store.sorting import Edges
 from bigmlcd.store.source import Batch, EdgeSource
 
 _LISTED = (Kind.INTRA, Kind.INTER)

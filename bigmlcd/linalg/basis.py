@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import BigmlcdError
+from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator
 from bigmlcd.linalg.panels import Panel, combine, inner, random_rows

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
+from bigmlcd.kernels.arrays import Floats
 from bigmlcd.linalg.operator import Recurrence
 
 # The largest eigenvalue grows to about cosh of this. More wastes products; less, orthogonalisation.

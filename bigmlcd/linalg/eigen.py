@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Floats
+from bigmlcd import progress
 from bigmlcd.engine.tasks import Each, Parts
+from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.linalg.blas import one_blas_thread
 from bigmlcd.linalg.chebyshev import Filter
 from bigmlcd.linalg.krylov import Iteration, basis_panels

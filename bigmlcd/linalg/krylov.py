@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.linalg.basis import extend, random_panel
 from bigmlcd.linalg.chebyshev import Filter, design
 from bigmlcd.linalg.lanes import WIDTH

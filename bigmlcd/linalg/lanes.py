@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from bigmlcd.engine.jit import inline
+from bigmlcd.kernels.jit import inline
 
 WIDTH = 8
 

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs, empty_lines
+from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.jit import inline, lean, prefetch
 from bigmlcd.engine.tasks import Out, Parts, Step
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs, empty_lines
+from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
 from bigmlcd.linalg.panels import Panel
 from bigmlcd.linalg.precision import Precision
-from bigmlcd.store.blocks import Block
 
 # How many arcs ahead a row is asked for: enough to cover a trip to memory.
 _AHEAD = 24

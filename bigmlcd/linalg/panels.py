@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from bigmlcd.engine.arrays import Array, Floats, empty_lines
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.jit import lean, prefetch
-from bigmlcd.engine.randomness import uniform
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Array, Floats, empty_lines
+from bigmlcd.kernels.jit import lean, prefetch
+from bigmlcd.kernels.randomness import uniform
 from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
 
 Panel = Parts[Array]

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Longs
+from bigmlcd.blocks.ghosted import Block, Blocks
+from bigmlcd.blocks.labels import join_labels
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.progress import log
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.formats.partitions import open_partition
+from bigmlcd.kernels.arrays import Longs
 from bigmlcd.methods.tracking import Earlier
-from bigmlcd.store.blocks import Block, Blocks
-from bigmlcd.store.build import piece_rows
-from bigmlcd.store.labels import join_labels
+from bigmlcd.progress import log
+from bigmlcd.store.build.importing import piece_rows
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Floats, empty_csr, offsets
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.jit import lean
 from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import Csr, Floats, empty_csr, offsets
+from bigmlcd.kernels.jit import lean
 from bigmlcd.linalg.operator import Operator, Terms
 from bigmlcd.linalg.precision import for_rows
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 
 
 def modularity_matrix(engine: Engine, blocks: Blocks, model: Model) -> Operator:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Array, Longs, join, number_keys
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.kernels.arrays import Array, Longs, join, number_keys
 from bigmlcd.store.arrow import TEXT, from_numpy
-from bigmlcd.store.blocks import Block, Blocks
 from bigmlcd.store.network import NodeNames, layer_names, node_names
 
 N_LARGEST = 10

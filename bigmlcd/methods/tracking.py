@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Csr, Floats, Longs, join, number_keys, offsets, sum_by_key
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
+from bigmlcd.kernels.arrays import Csr, Floats, Longs, join, number_keys, offsets, sum_by_key
 from bigmlcd.methods.leiden.matching import assign
 from bigmlcd.methods.outcome import Ranking
-from bigmlcd.store.blocks import Block, Blocks
 
 _SCHEMA = pa.schema(
     {"event": pa.string(), "community": pa.int64(), "other": pa.int64(), "n_states": pa.int64()}

@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Floats, empty_csr, offsets, sum_by_key
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Csr, Floats, empty_csr, offsets, sum_by_key
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 from bigmlcd.store.network import Network, manifest_of
 
 

@@ -8,8 +8,8 @@ import heapq
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Longs
-from bigmlcd.engine.jit import kernel
+from bigmlcd.kernels.arrays import Csr, Longs
+from bigmlcd.kernels.jit import kernel
 
 
 @kernel

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Ints, Longs, group_by, join, number_keys
+from bigmlcd.blocks.labels import Membership, PartitionSource
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Mail, Out
-from bigmlcd.store import names
+from bigmlcd.kernels.arrays import Ints, Longs, group_by, join, number_keys
 from bigmlcd.store.arrow import TEXT, from_numpy, places_or_missing
-from bigmlcd.store.labels import Membership, PartitionSource
-from bigmlcd.store.layers import as_text, order_layers
+from bigmlcd.store.format import names
+from bigmlcd.store.format.layers import as_text, order_layers
 
 
 class Rows(NamedTuple):

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Floats, Longs, join, number_keys, sum_by_key
+from bigmlcd import progress
+from bigmlcd.blocks.labels import PartitionSource
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Array, Floats, Longs, join, number_keys, sum_by_key
 from bigmlcd.metrics.contingency import Cells, Contingency, Share, count_shared, merge_cells
 from bigmlcd.metrics.information import Sizes, agreement_of_sizes
 from bigmlcd.metrics.matching import match_communities
-from bigmlcd.store.labels import PartitionSource
 
 # A layer's number and a count share one key.
 _COUNT_BITS = 42

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Ints, Longs, join, number_keys, sum_by_key
+from bigmlcd.blocks.labels import PartitionSource
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Mail, Out
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Array, Ints, Longs, join, number_keys, sum_by_key
 from bigmlcd.metrics.buckets import Key, Rows, by_owner, deal_tables, number_nodes
-from bigmlcd.store.labels import PartitionSource
 
 _ROW_BYTES = 400
 _MOST_ROWS_IN_A_BUCKET = 2**21

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs, empty_csr
-from bigmlcd.engine.jit import lean
+from bigmlcd.blocks.ghosted import Block
+from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, empty_csr
+from bigmlcd.kernels.jit import lean
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block
 
 
 def coupling_arcs(block: Block, model: Model) -> list[Csr]:

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs, empty_csr, group_by, offsets
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.jit import lean
 from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.store.blocks import Block, Blocks
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs, empty_csr, group_by, offsets
+from bigmlcd.kernels.jit import lean
 from bigmlcd.store.network import manifest_of
 
 TELEPORTATION_RATE = 0.15

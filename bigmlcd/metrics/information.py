@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats, number_keys, sum_by_key
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.kernels.arrays import Array, Floats, number_keys, sum_by_key
+from bigmlcd.kernels.jit import inline, lean
 
 NORMALIZERS = ("arithmetic", "max", "joint")
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Flags, Floats, Longs, number_keys, offsets
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
+from bigmlcd.kernels.arrays import Array, Csr, Flags, Floats, Longs, number_keys, offsets
 from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.contingency import Cells, merge_cells
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Flags, Floats, Longs, empty_csr, offsets
 from bigmlcd.errors import InputError
-from bigmlcd.store.layers import find_layer, list_some
+from bigmlcd.kernels.arrays import Csr, Flags, Floats, Longs, empty_csr, offsets
+from bigmlcd.store.format.layers import find_layer, list_some
 from bigmlcd.store.network import Network, layer_texts, manifest_of
 
 Gamma = float | Sequence[float] | Mapping[Any, float]
@@ -32,6 +32,8 @@ class Model(NamedTuple):
     #: The factor on explicit inter-layer edges.
     explicit: float
     inter_directed: bool
+    #: Whether a node has one community in all layers. There is then no coupling term.
+    shared: bool = False
 
     @property
     def null_factors(self) -> Floats:
@@ -43,7 +45,7 @@ class Model(NamedTuple):
 
 
 def make_model(network: Network, gamma: Gamma, omega: float, coupling: str | Csr | None) -> Model:
-    """`coupling` is categorical, ordinal, a matrix of factors on ω, or None for the default."""
+    """`coupling` is categorical, ordinal, shared, factors on ω, or None for the default."""
     manifest, n_layers = manifest_of(network), network.n_layers
     omega = non_negative(omega, "--omega")
     matrix = empty_csr(n_layers)
@@ -67,6 +69,7 @@ def make_model(network: Network, gamma: Gamma, omega: float, coupling: str | Csr
         matrix=matrix._replace(weights=matrix.weights * omega) if omega else empty_csr(n_layers),
         explicit=omega if coupling == "explicit" else 0.0,
         inter_directed=manifest.inter_directed,
+        shared=isinstance(coupling, str) and coupling == "shared",
     )
 
 

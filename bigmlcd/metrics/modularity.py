@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Flags, Floats, Longs, group_by, number_keys
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split, with_ghosts
-from bigmlcd.engine.jit import lean
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Array, Csr, Flags, Floats, Longs, group_by, number_keys
+from bigmlcd.kernels.jit import lean
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 
 # Communities, layers, and the out- and in-strength of each such cell.
 _Cells = tuple[Longs, Longs, Floats, Floats]

@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine.arrays import Array, Floats, Ints, Longs, join, number_keys
+from bigmlcd.kernels.arrays import Array, Floats, Ints, Longs, join, number_keys
 from bigmlcd.report.canvas import PALETTE
 from bigmlcd.result import Result, table_parts
 from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing, to_numpy
-from bigmlcd.store.layers import as_text, order_layers
-from bigmlcd.store.names import hash_names
+from bigmlcd.store.format.layers import as_text, order_layers
+from bigmlcd.store.format.names import hash_names
 
 MOST_LAYERS = 40
 #: Layers are compared on about this many rows at most.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array
+from bigmlcd.kernels.arrays import Array
 from bigmlcd.report import canvas
 from bigmlcd.report.canvas import Axes, Figure
 

@@ -7,16 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Floats, Ints, Longs, group_by, join, number_keys, sum_by_key
+from bigmlcd import progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Mail, Out
+from bigmlcd.kernels.arrays import Floats, Ints, Longs, group_by, join, number_keys, sum_by_key
 from bigmlcd.report.digest import Digest, column, layer_places
-from bigmlcd.store import names
 from bigmlcd.store.arrow import from_numpy, places_or_missing
-from bigmlcd.store.groups import Group
-from bigmlcd.store.manifest import Kind, PackInfo
+from bigmlcd.store.format import names
+from bigmlcd.store.format.groups import Group
+from bigmlcd.store.format.manifest import Kind, PackInfo
+from bigmlcd.store.format.packs import read_shards
 from bigmlcd.store.network import (
     Network,
     NodeNames,
@@ -25,7 +26,6 @@ from bigmlcd.store.network import (
     node_names,
     pack_groups,
 )
-from bigmlcd.store.packs import read_shards
 
 N_MEMBERS = 8
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
+from bigmlcd.kernels.arrays import Floats
 from bigmlcd.report import canvas
 from bigmlcd.report.canvas import Axes, Figure
 from bigmlcd.report.digest import Digest, spaced

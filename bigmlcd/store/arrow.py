@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine.arrays import Array, Flags, Ints, Longs, offsets
+from bigmlcd.kernels.arrays import Array, Flags, Ints, Longs, offsets
 
 INTEGER, TEXT = pa.int64(), pa.large_string()
 

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from bigmlcd.engine import files
-from bigmlcd.engine.arrays import Longs, offsets
-from bigmlcd.store.groups import Group, StoredGroup
-from bigmlcd.store.layers import typed_names
-from bigmlcd.store.manifest import MANIFEST_FILE, Manifest, is_store_folder, read_manifest
-from bigmlcd.store.names import read_names
+from bigmlcd.kernels.arrays import Longs, offsets
+from bigmlcd.store.format.groups import Group, StoredGroup
+from bigmlcd.store.format.layers import typed_names
+from bigmlcd.store.format.manifest import MANIFEST_FILE, Manifest, is_store_folder, read_manifest
+from bigmlcd.store.format.names import read_names
 
 
 class NodeNames(NamedTuple):

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats, Ints, Longs, group_by
-from bigmlcd.engine.jit import inline, lean
-from bigmlcd.engine.randomness import derive_seed, random_bits, uniform
+from bigmlcd.kernels.arrays import Array, Floats, Ints, Longs, group_by
+from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.randomness import derive_seed, random_bits, uniform
 from bigmlcd.synthetic.nulls import Nulls
 
 

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats, Longs, sum_by_key
 from bigmlcd.engine.core import Engine
 from bigmlcd.errors import InputError
-from bigmlcd.formats import frames
-from bigmlcd.formats.table import TablePiece, read_weights
-from bigmlcd.formats.tables import open_table
-from bigmlcd.store.layers import MAX_LAYERS, list_some
+from bigmlcd.formats.tables import frames
+from bigmlcd.formats.tables.opening import open_table
+from bigmlcd.formats.tables.table import TablePiece, read_weights
+from bigmlcd.kernels.arrays import Floats, Longs, sum_by_key
+from bigmlcd.store.format.layers import MAX_LAYERS, list_some
 from bigmlcd.synthetic.dependencies import Structure, make_dependency
 from bigmlcd.synthetic.parameters import Parameters
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Longs, number_keys, offsets
+from bigmlcd.kernels.arrays import Array, Longs, number_keys, offsets
 from bigmlcd.synthetic.copying import Dependency
 from bigmlcd.synthetic.parameters import Parameters
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Floats, Longs
+from bigmlcd import progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import format_size
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Array, Floats, Longs
 from bigmlcd.store.arrow import TEXT, from_numpy
 from bigmlcd.store.source import EdgeSource
 from bigmlcd.synthetic import given, partitions, tiles

@@ -6,16 +6,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine.arrays import number_keys
+from bigmlcd.blocks.labels import Membership
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each, Out
 from bigmlcd.errors import InputError
 from bigmlcd.formats.partitions import open_partition
+from bigmlcd.kernels.arrays import number_keys
 from bigmlcd.metrics.buckets import by_owner
-from bigmlcd.store import names
 from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing
-from bigmlcd.store.labels import Membership
-from bigmlcd.store.layers import as_text, describe_type, order_layers, typed_names
+from bigmlcd.store.format import names
+from bigmlcd.store.format.layers import as_text, describe_type, order_layers, typed_names
 from bigmlcd.synthetic.layout import Members, sorted_layout
 from bigmlcd.synthetic.parameters import Parameters
 from bigmlcd.synthetic.partitions import STATE_BYTES, STATES_IN_A_TASK, Planting

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Array, Ints, Longs, join, number_keys, offsets, sort_keys
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.jit import lean
-from bigmlcd.engine.randomness import random_bits
 from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.kernels.arrays import Array, Ints, Longs, join, number_keys, offsets, sort_keys
+from bigmlcd.kernels.jit import lean
+from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.store.arrow import from_numpy
 
 

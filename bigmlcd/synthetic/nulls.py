@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats, Ints, Longs, join, offsets
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Floats, Ints, Longs, join, offsets
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.synthetic.parameters import Parameters
 
 #: The label of a state node that is in no community.

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Longs
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.spill import size_of
 from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Longs
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.store.arrow import from_numpy
 from bigmlcd.synthetic.copying import Process, make_process, sample_labels
 from bigmlcd.synthetic.custom import custom_structure

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Array, Floats, Ints, Longs, join, number_keys
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Array, Floats, Ints, Longs, join, number_keys
+from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.store.arrow import from_numpy
 from bigmlcd.store.source import Batch
 from bigmlcd.synthetic import sampling

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Flags, Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean, prefetch
-from bigmlcd.engine.randomness import random_bits, uniform
+from bigmlcd.kernels.arrays import Flags, Floats, Ints, Longs
+from bigmlcd.kernels.jit import inline, lean, prefetch
+from bigmlcd.kernels.randomness import random_bits, uniform
 
 #: The `count` of a tile whose pairs are each decided by a Bernoulli draw.
 BERNOULLI = -1

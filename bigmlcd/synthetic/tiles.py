@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats, Longs, offsets
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.progress import log
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each
+from bigmlcd.kernels.arrays import Array, Floats, Longs, offsets
+from bigmlcd.kernels.randomness import derive_seed
+from bigmlcd.progress import log
 from bigmlcd.synthetic.layout import Runs, cut_ranges, ranges
 from bigmlcd.synthetic.parameters import Parameters
 from bigmlcd.synthetic.sampling import BERNOULLI, TILE, Degrees, expected_degrees

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from bigmlcd.errors import InputError
-from bigmlcd.store.layers import MAX_LAYERS
+from bigmlcd.store.format.layers import MAX_LAYERS
 
 Check = Callable[[Any, str], Any]
 

@@ -12,9 +12,9 @@ from scipy.stats import entropy
 from sklearn.metrics import adjusted_mutual_info_score
 
 import bigmlcd
-from bigmlcd.api import scan_runs
-from bigmlcd.api.grid import Grid, take_axes
-from bigmlcd.api.stability import stable_regions
+from bigmlcd.scans import runs as scan_runs
+from bigmlcd.scans.grid import Grid, take_axes
+from bigmlcd.scans.stability import stable_regions
 from tests.support import planted, run_cli
 
 GRID = {"gamma": [0.05, 0.8, 1, 1.2], "omega": [0.5, 1]}

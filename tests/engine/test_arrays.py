@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bigmlcd.engine.arrays import balanced_cuts, group_by, number_keys, sort_keys
-from bigmlcd.engine.randomness import uniforms
+from bigmlcd.kernels.arrays import balanced_cuts, group_by, number_keys, sort_keys
+from bigmlcd.kernels.randomness import uniforms
 
 keys = st.one_of(st.lists(st.integers(0, top)) for top in (5, 300, 2**63 - 1)).map(
     lambda values: np.array(values, np.int64)

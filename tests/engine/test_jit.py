@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 CALLER = """
-from bigmlcd.engine.jit import kernel
+from bigmlcd.kernels.jit import kernel
 from callee import value
 
 @kernel
@@ -16,7 +16,7 @@ print(doubled(), len(doubled.stats.cache_hits))
 
 def test_the_cache_serves_later_runs_and_notices_an_edited_callee(tmp_path):
     def run(number):
-        callee = f"from bigmlcd.engine.jit import inline\n@inline\ndef value(): return {number}\n"
+        callee = f"from bigmlcd.kernels.jit import inline\n@inline\ndef value(): return {number}\n"
         (tmp_path / "callee.py").write_text(callee)
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         command = [sys.executable, "-B", "caller.py"]

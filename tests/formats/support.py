@@ -1,7 +1,7 @@
 import pyarrow as pa
 
 import bigmlcd
-from bigmlcd.formats.listing import edge_tables
+from bigmlcd.formats.export.listing import edge_tables
 
 
 def fingerprint(source, **options):

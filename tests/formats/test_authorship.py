@@ -19,7 +19,7 @@ def records():
 
 @pytest.mark.parametrize("rows_in_a_piece", [40, 10_000])
 def test_weights_follow_the_paper(monkeypatch, tmp_path, caplog, rows_in_a_piece):
-    monkeypatch.setattr("bigmlcd.formats.authorship.piece_rows", lambda _: rows_in_a_piece)
+    monkeypatch.setattr("bigmlcd.formats.derived.authorship.piece_rows", lambda _: rows_in_a_piece)
     pd.concat([records(), records()[:9]]).to_csv(tmp_path / "papers.csv", index=False)
     edges, n_large = [], 0
     for _, rows in records().groupby("paper"):

@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.formats import neighbours
-from bigmlcd.formats.images import write_segmentation
-from bigmlcd.store.blocks import load_blocks
+from bigmlcd.blocks.ghosted import load_blocks
+from bigmlcd.formats.derived import knn_layers as neighbours
+from bigmlcd.formats.derived.images import write_segmentation
 
 RANDOM = np.random.default_rng(0)
 

@@ -10,8 +10,8 @@ import pytest
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.store import hashing
-from bigmlcd.store.names import encode
+from bigmlcd.store.format import hashing
+from bigmlcd.store.format.names import encode
 from tests.formats.support import counts, fingerprint, rows
 from tests.support import planted
 
@@ -180,7 +180,7 @@ def test_layers_from_files_folders_sheets_and_dicts(tmp_path):
 def test_workers_read_text_that_was_unpacked_and_frames_that_they_hold(
     tmp_path, client, monkeypatch
 ):
-    monkeypatch.setattr("bigmlcd.formats.decoding._HELD_BYTES", 100)
+    monkeypatch.setattr("bigmlcd.formats.text.decoding._HELD_BYTES", 100)
     edges, _ = planted()
     edges.to_csv(tmp_path / "e.csv.gz", index=False, encoding="utf-16")
     frame = dd.from_pandas(edges, npartitions=2)

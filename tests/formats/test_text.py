@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.formats.cells import Dialect, split
-from bigmlcd.formats.decoding import MAX_LINE_BYTES
 from bigmlcd.formats.partitions import open_partition
+from bigmlcd.formats.text.cells import Dialect, split
+from bigmlcd.formats.text.decoding import MAX_LINE_BYTES
 from tests.formats.support import counts, rows
 
 CLEAN = "layer,source,target,weight\nwork,Zoë,Ann Lee,1.5\nwork,Ann Lee,Bo,2\nhome,Bo,Zoë,0.25\n"

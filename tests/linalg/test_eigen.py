@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 
 import bigmlcd
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.linalg.eigen import largest_eigenpairs
 from bigmlcd.linalg.precision import SINGLE
 from bigmlcd.methods.operators import modularity_matrix, negated_laplacian
 from bigmlcd.methods.parameters import ModelParameters
-from bigmlcd.store.blocks import load_blocks
 from tests.support import cases, dense, planted
 
 OPERATORS = [modularity_matrix, negated_laplacian]

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bigmlcd
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.methods.extraction import batches, rewiring, search
 from bigmlcd.methods.extraction.overlap import keep_distinct
 from bigmlcd.methods.extraction.rows import join_rows, lists, make_rows
-from bigmlcd.store.blocks import load_blocks
 from tests.support import planted, run_cli
 
 TABLES = ("communities", "details", "layers", "overlap", "candidates")

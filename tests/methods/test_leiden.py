@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 import bigmlcd
-from bigmlcd.engine.arrays import Csr
+from bigmlcd.blocks.ghosted import load_blocks
+from bigmlcd.kernels.arrays import Csr
 from bigmlcd.methods.leiden import kernels, problem, search, volumes
 from bigmlcd.methods.leiden.matching import assign
 from bigmlcd.methods.leiden.rounds import Rounds
@@ -19,7 +20,6 @@ from bigmlcd.methods.leiden.whole import Whole
 from bigmlcd.methods.multilevel.components import components
 from bigmlcd.methods.multilevel.order import visiting_order
 from bigmlcd.methods.parameters import ModelParameters
-from bigmlcd.store.blocks import load_blocks
 from tests.support import Case, cases, dense, planted
 
 

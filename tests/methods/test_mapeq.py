@@ -10,11 +10,11 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import bigmlcd
 from bigmlcd import InputError
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.methods.mapeq import kernels, level
 from bigmlcd.methods.mapeq.dynamics import choose_dynamics
 from bigmlcd.methods.mapeq.parameters import FlowParameters
 from bigmlcd.metrics.flow import compute_flow
-from bigmlcd.store.blocks import load_blocks
 from tests.support import cases, dense, planted
 
 

@@ -10,14 +10,14 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.engine.randomness import uniforms
+from bigmlcd.blocks.ghosted import load_blocks
+from bigmlcd.kernels.randomness import uniforms
 from bigmlcd.linalg import precision
 from bigmlcd.linalg.eigen import largest_eigenpairs
 from bigmlcd.methods.mbo.scheme import Scheme, Setting, Start
 from bigmlcd.methods.mbo.tiles import make_tiles
 from bigmlcd.methods.operators import modularity_matrix
 from bigmlcd.methods.parameters import ModelParameters
-from bigmlcd.store.blocks import load_blocks
 from tests.support import cases, dense, planted, run_cli
 
 METHODS = ["mpbtv", "dgfm3"]

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 
 import bigmlcd
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.methods.parameters import ModelParameters
 from bigmlcd.methods.undirected import symmetrised
-from bigmlcd.store.blocks import load_blocks
 from tests.support import cases
 
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 
 import bigmlcd
-from bigmlcd.engine.arrays import Csr
+from bigmlcd.kernels.arrays import Csr
 from bigmlcd.metrics import contingency, matching
 from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.information import agreement

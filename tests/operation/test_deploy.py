@@ -12,7 +12,7 @@ import yaml
 from distributed import Client
 
 import bigmlcd
-from bigmlcd.api.job_file import read_job
+from bigmlcd.jobs.job_file import read_job
 from tests.operation.waiting import free_port, is_listening, wait_until
 from tests.support import planted
 

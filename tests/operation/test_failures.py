@@ -16,7 +16,7 @@ from bigmlcd.engine import files
 from bigmlcd.engine.checkpoints import Journal
 from bigmlcd.engine.cluster import local_workers
 from bigmlcd.engine.core import Engine
-from bigmlcd.store.drafts import draft_store
+from bigmlcd.store.build.drafts import draft_store
 from bigmlcd.store.network import manifest_of
 from tests.operation.waiting import wait_until
 from tests.support import planted, run_cli
@@ -227,7 +227,7 @@ def test_a_full_disk_harms_nothing(tmp_path, command):
 
 def test_too_little_scratch_space_is_refused_before_work(store, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(10**6))
-    monkeypatch.setattr("bigmlcd.store.blocks._HELD_BYTES", 10**6)
+    monkeypatch.setattr("bigmlcd.blocks.ghosted._HELD_BYTES", 10**6)
     with pytest.raises(InputError, match=r"of scratch space, and .* has 1 MB free"):
         bigmlcd.detect(store, memory="1GB")
 

@@ -17,7 +17,7 @@ def day(layer, *groups):
 
 @pytest.mark.parametrize("prefix", ["", "n"])
 def test_appending_equals_importing_everything(tmp_path, monkeypatch, prefix):
-    monkeypatch.setattr("bigmlcd.store.buckets._NAMES_IN_A_BUCKET", 60)
+    monkeypatch.setattr("bigmlcd.store.build.buckets._NAMES_IN_A_BUCKET", 60)
     edges, _ = planted(n_layers=4)
     edges[["source", "target"]] += (edges[["layer"]].to_numpy() * 7) % 20
     if prefix:

@@ -10,10 +10,10 @@ from hypothesis import given
 
 import bigmlcd
 from bigmlcd import InputError, StoreError
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.metrics.modularity import send_boundary
-from bigmlcd.store import names
-from bigmlcd.store.blocks import load_blocks
+from bigmlcd.store.format import names
 from bigmlcd.store.network import manifest_of, node_names
 from tests.support import cases, dense, planted
 

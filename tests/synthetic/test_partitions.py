@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse, stats
 
 import bigmlcd
-from bigmlcd.engine.randomness import random_bits, uniform
+from bigmlcd.kernels.randomness import random_bits, uniform
 from bigmlcd.synthetic import copying, dependencies, nulls, partitions
 from bigmlcd.synthetic.parameters import Parameters
 

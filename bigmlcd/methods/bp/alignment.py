@@ -8,16 +8,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Floats, Longs, join, offsets, sum_by_key
+from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Longs, join, offsets, sum_by_key
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
 from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.bp.wiring import Wired
 from bigmlcd.methods.leiden.matching import assign
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block
 
 _PASSES = 3
 # The share of the coupling that must be gained, to be worth sweeping again.

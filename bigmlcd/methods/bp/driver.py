@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Floats, Longs
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import STATE_LOAD, Block, Blocks, load_blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Floats, Longs
 from bigmlcd.linalg.eigen import bytes_per_row
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
 from bigmlcd.methods.bp.lanes import LANES, Singles
@@ -21,7 +22,6 @@ from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.undirected import check_undirected, symmetrised
 from bigmlcd.metrics.model import Model
 from bigmlcd.store.arrow import from_numpy
-from bigmlcd.store.blocks import STATE_LOAD, Block, Blocks, load_blocks
 from bigmlcd.store.network import Network, manifest_of
 
 _WIRING_BYTES = 90

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.jit import inline, lean
 from bigmlcd.methods.bp.lanes import Singles
 
 #: A product starts here, and moves into logarithms before it can fall below 1.

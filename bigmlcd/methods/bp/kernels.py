@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean, prefetch
+from bigmlcd.kernels.arrays import Floats, Ints, Longs
+from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.methods.bp.hubs import HEADROOM, LEAST_BELIEF, take_logs, weigh_hub
 from bigmlcd.methods.bp.lanes import (
     LANES,

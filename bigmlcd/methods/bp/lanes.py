@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import extending
 from numpy.typing import NDArray
 
-from bigmlcd.engine.jit import inline
+from bigmlcd.kernels.jit import inline
 
 Singles = NDArray[np.float32]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats
-from bigmlcd.engine.jit import lean
+from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.jit import lean
 from bigmlcd.methods.bp.kernels import Graph
 from bigmlcd.methods.bp.lanes import LANES, Singles, load, splat, store
 

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Flags, Longs
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.inline import InlineEngine
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Flags, Longs
 from bigmlcd.methods.bp.alignment import aligned
 from bigmlcd.methods.bp.kernels import Graph
 from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.bp.sweeps import Beliefs, Survey
 from bigmlcd.methods.bp.wiring import Census, Wired
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block
 
 MAX_SWEEPS = 500
 #: Marginals with less contrast say little.

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Ints
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Blocks
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Ints
 from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.bp.parameters import BpParameters
 from bigmlcd.methods.bp.runs import FAINT, Run, propagate_all
 from bigmlcd.methods.bp.starts import Starts
 from bigmlcd.methods.bp.wiring import Wired
 from bigmlcd.metrics.modularity import modularity
-from bigmlcd.store.blocks import Blocks
 
 TRIVIAL, NO_CONVERGENCE, RETRIEVAL = "trivial", "no convergence", "retrieval"
 

@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs, offsets, sum_by_key
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, offsets, sum_by_key
+from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.methods.bp.runs import propagate
 from bigmlcd.methods.bp.scan import TRIVIAL, Attempt, most_likely
 from bigmlcd.methods.bp.starts import Starts
 from bigmlcd.methods.bp.wiring import Wired, wire
 from bigmlcd.metrics.modularity import modularity, send_boundary
-from bigmlcd.store.blocks import Block, Blocks
 
 # A normal variable exceeds these 1 and 5 times in 100. The mean of many draws varies at most as
 # one draw does, and in practice far less, so it gets the lower bar.

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.randomness import derive_seed, uniforms
 from bigmlcd.engine.tasks import Parts
+from bigmlcd.kernels.arrays import Array, Floats
+from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.linalg.eigen import Eigenpairs, largest_eigenpairs
 from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.panels import count_panels
 from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.operators import modularity_matrix
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 
 # A start needs only rough vectors, and those of mere noise would take long to tell apart.
 _TOLERANCE = 1e-2

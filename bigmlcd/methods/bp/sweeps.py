@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Floats, Longs
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Out, Parts, Step
+from bigmlcd.kernels.arrays import Floats, Longs
 from bigmlcd.methods.bp import kernels, moments
 from bigmlcd.methods.bp.kernels import Forces, Graph
 from bigmlcd.methods.bp.lanes import LANES, Singles

@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import (
+from bigmlcd.blocks.ghosted import Block, Blocks
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.kernels.arrays import (
     Array,
     Csr,
     Floats,
@@ -16,12 +19,9 @@ from bigmlcd.engine.arrays import (
     offsets,
     sum_by_key,
 )
-from bigmlcd.engine.core import Engine
-from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Graph
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 from bigmlcd.store.network import manifest_of
 
 # Equation 2.9 has no root unless the excess degree is over 1.

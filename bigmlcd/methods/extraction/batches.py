@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import (
+from bigmlcd.engine.halo import split
+from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import (
     Array,
     Csr,
     Floats,
@@ -18,8 +20,6 @@ from bigmlcd.engine.arrays import (
     offsets,
     stack_rows,
 )
-from bigmlcd.engine.halo import split
-from bigmlcd.engine.tasks import Out
 from bigmlcd.methods.extraction.climb import (
     FOUND,
     KNOWN,

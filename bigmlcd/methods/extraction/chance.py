@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Flags, Floats, Longs, number_keys
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
+from bigmlcd.kernels.arrays import Flags, Floats, Longs, number_keys
 from bigmlcd.methods.extraction.batches import Candidates
 from bigmlcd.methods.extraction.rows import Rows
 

@@ -7,8 +7,8 @@ to T, so a search knows which of them it must see before it can call its set a l
 import math
 from typing import NamedTuple
 
-from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs
+from bigmlcd.kernels.jit import inline, lean
 from bigmlcd.methods.extraction.rows import Rows
 from bigmlcd.methods.extraction.score import (
     BETTER,

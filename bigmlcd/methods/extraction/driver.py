@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Longs
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Longs
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.extraction.batches import Candidates, merge_candidates
 from bigmlcd.methods.extraction.chance import Chance, grade_layers
 from bigmlcd.methods.extraction.naming import candidate_tables
@@ -29,7 +30,6 @@ from bigmlcd.methods.extraction.selection import select, table
 from bigmlcd.methods.outcome import Outcome
 from bigmlcd.methods.undirected import check_undirected, symmetrised
 from bigmlcd.metrics.model import make_model
-from bigmlcd.store.blocks import load_blocks
 from bigmlcd.store.network import Network, layer_names, manifest_of
 
 # A search across blocks reads its rows again in every turn, so blocks are large.

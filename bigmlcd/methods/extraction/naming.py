@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine.arrays import Csr, Longs, number_keys, stack_rows
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each, Parts
+from bigmlcd.kernels.arrays import Csr, Longs, number_keys, stack_rows
 from bigmlcd.methods.extraction.batches import Candidates
 from bigmlcd.methods.extraction.chance import Scores
 from bigmlcd.methods.extraction.rows import Rows, lists

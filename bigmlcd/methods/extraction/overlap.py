@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Flags, Floats, Ints, Longs, offsets
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints, Longs, offsets
+from bigmlcd.kernels.jit import inline, lean
 
 
 class Index(NamedTuple):

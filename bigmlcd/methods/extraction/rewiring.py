@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Flags, Floats, Ints, Longs, group_by, join, offsets
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
-from bigmlcd.engine.jit import inline, lean
-from bigmlcd.engine.randomness import derive_seed, random_bits, uniform, uniforms
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Array, Flags, Floats, Ints, Longs, group_by, join, offsets
+from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.randomness import derive_seed, random_bits, uniform, uniforms
 from bigmlcd.methods.extraction.rows import Rows
 
 # Each pass offers every edge one swap.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs, join, offsets, stack_rows
+from bigmlcd.blocks.ghosted import STATE_LOAD, Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Each, Out, Parts
-from bigmlcd.store.blocks import STATE_LOAD, Block, Blocks
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs, join, offsets, stack_rows
 
 
 class Rows(NamedTuple):

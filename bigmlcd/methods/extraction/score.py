@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Flags, Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean
-from bigmlcd.engine.randomness import random_bits
+from bigmlcd.kernels.arrays import Array, Flags, Floats, Ints, Longs
+from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.methods.extraction.rows import Rows
 
 # A node's mark.

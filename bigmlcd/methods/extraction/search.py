@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Floats, Longs
+from bigmlcd import progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Mail, Parts
+from bigmlcd.kernels.arrays import Floats, Longs
 from bigmlcd.methods.extraction import batches
 from bigmlcd.methods.extraction.batches import Candidates, Report, Rules, merge_candidates
 from bigmlcd.methods.extraction.climb import Manner

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import (
+from bigmlcd.engine.halo import split
+from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import (
     Csr,
     Flags,
     Ints,
@@ -15,10 +17,8 @@ from bigmlcd.engine.arrays import (
     offsets,
     stack_rows,
 )
-from bigmlcd.engine.halo import split
-from bigmlcd.engine.jit import lean
-from bigmlcd.engine.randomness import random_bits
-from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.jit import lean
+from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.methods.extraction.climb import FRESH, Searches
 from bigmlcd.methods.extraction.rows import Rows, lists
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.engine.arrays import Array, Csr, Longs, number_keys, offsets
+from bigmlcd.kernels.arrays import Array, Csr, Longs, number_keys, offsets
 from bigmlcd.methods.extraction.chance import Scores
 from bigmlcd.methods.extraction.overlap import keep_distinct
 from bigmlcd.methods.extraction.parameters import Selection

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Blocks, load_blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Out
+from bigmlcd.kernels.arrays import Array
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.initial import EarlierResult, initial_labels
 from bigmlcd.methods.leiden import problem, search
 from bigmlcd.methods.leiden.estimation import estimate
@@ -28,7 +29,6 @@ from bigmlcd.methods.parameters import record
 from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.model import Model, make_model
 from bigmlcd.metrics.modularity import modularity
-from bigmlcd.store.blocks import Blocks, load_blocks
 from bigmlcd.store.network import Network, manifest_of
 
 BYTES_PER_ARC = 80

@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.methods.leiden.parameters import LeidenParameters
 from bigmlcd.methods.multilevel.spread import Labels
 from bigmlcd.metrics.model import Model
 from bigmlcd.metrics.modularity import Terms, modularity_terms
-from bigmlcd.store.blocks import Blocks
 from bigmlcd.store.network import manifest_of
 
 _MAX_ROUNDS, _SETTLING = 12, 6

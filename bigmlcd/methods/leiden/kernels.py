@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Flags, Floats, Ints
-from bigmlcd.engine.jit import inline, lean, prefetch
-from bigmlcd.engine.randomness import uniform
+from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints
+from bigmlcd.kernels.jit import inline, lean, prefetch
+from bigmlcd.kernels.randomness import uniform
 from bigmlcd.methods.leiden.volumes import Null, Table, add_volume, expected_link, make_table
 from bigmlcd.methods.multilevel.graph import (
     CACHED_NODES,

@@ -6,8 +6,8 @@ the layer's own modularity as it is, so the best relabelling is an assignment pr
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Flags, Ints, group_by, number_keys, offsets
-from bigmlcd.engine.jit import lean
+from bigmlcd.kernels.arrays import Array, Csr, Flags, Ints, group_by, number_keys, offsets
+from bigmlcd.kernels.jit import lean
 from bigmlcd.methods.multilevel.graph import Graph, Sums, add, make_sums
 
 _SWEEPS = 2

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Floats, empty_csr, offsets
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
+from bigmlcd.kernels.arrays import Array, Csr, Floats, empty_csr, offsets
 from bigmlcd.methods.leiden.volumes import Null
 from bigmlcd.methods.multilevel.graph import SMALL_TIE, add_matrices, with_ties
 from bigmlcd.methods.multilevel.spread import Part, Spread
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 
 
 def weight_scale(model: Model) -> float:

@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import (
+from bigmlcd.engine.halo import narrowed, split, with_ghosts
+from bigmlcd.engine.tasks import Each, Mail, Out, Parts, Step
+from bigmlcd.kernels.arrays import (
     Array,
     Csr,
     Ints,
@@ -23,9 +25,7 @@ from bigmlcd.engine.arrays import (
     number_keys,
     stack_rows,
 )
-from bigmlcd.engine.halo import narrowed, split, with_ghosts
-from bigmlcd.engine.randomness import derive_seed, uniforms
-from bigmlcd.engine.tasks import Each, Mail, Out, Parts, Step
+from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.methods.leiden import kernels
 from bigmlcd.methods.leiden.volumes import Null, expected_weight
 from bigmlcd.methods.leiden.whole import Whole

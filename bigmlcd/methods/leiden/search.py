@@ -7,9 +7,9 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Longs
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd import progress
+from bigmlcd.kernels.arrays import Array, Longs
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.leiden.matching import match_pieces
 from bigmlcd.methods.leiden.whole import Whole
 from bigmlcd.methods.multilevel.climbing import ROUGH, Effort, Found, Level, climb

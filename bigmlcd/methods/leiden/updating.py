@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Longs
+from bigmlcd.kernels.arrays import Array, Longs
 from bigmlcd.methods.leiden import search
 from bigmlcd.methods.leiden.rounds import Rounds
 from bigmlcd.methods.multilevel.climbing import ROUGH, Effort, Found

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Longs, group_by, number_keys
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.kernels.arrays import Array, Longs, group_by, number_keys
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.leiden import kernels
 from bigmlcd.methods.leiden.volumes import Null, expected_weight
 from bigmlcd.methods.multilevel.graph import Graph, contract, merge_rows

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Floats, Longs
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Block, Blocks, load_blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Array, Floats, Longs
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.initial import initial_labels
 from bigmlcd.methods.leiden.driver import BLOCK_ARCS, rough_partition
 from bigmlcd.methods.mapeq import hierarchy, search, summary
@@ -26,7 +27,6 @@ from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.flow import Flow, compute_flow
 from bigmlcd.store.arrow import from_numpy, from_strings
-from bigmlcd.store.blocks import Block, Blocks, load_blocks
 from bigmlcd.store.network import Network
 
 BYTES_PER_ARC = 110

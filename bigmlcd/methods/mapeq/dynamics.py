@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.errors import InputError
 from bigmlcd.methods.mapeq.parameters import DEFAULT_RELAX_RATE, FlowParameters
 from bigmlcd.metrics.flow import Dynamics
-from bigmlcd.store.blocks import Block, Blocks
 from bigmlcd.store.network import manifest_of
 
 

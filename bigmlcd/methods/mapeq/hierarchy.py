@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array, Flags, Floats, Longs
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd import progress
+from bigmlcd.kernels.arrays import Array, Flags, Floats, Longs
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mapeq import search
 from bigmlcd.methods.mapeq.level import FlowLevel, Homes
 from bigmlcd.methods.multilevel.climbing import Effort

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Flags, Floats, Ints
-from bigmlcd.engine.jit import inline, lean, prefetch
+from bigmlcd.kernels.arrays import Array, Csr, Flags, Floats, Ints
+from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.methods.mapeq.links import Links, Reach, look_ahead, sum_flows, wake_linked
 from bigmlcd.methods.multilevel.graph import CACHED_NODES, Graph, Sums, add, wake_neighbours
 from bigmlcd.methods.multilevel.tallies import Tallies, shift_member

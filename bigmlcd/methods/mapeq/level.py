@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Floats, Longs, empty_csr, group_by, number_keys
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.inline import InlineEngine
-from bigmlcd.engine.randomness import derive_seed
 from bigmlcd.engine.tasks import Each, Out, Parts, Step
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Longs, empty_csr, group_by, number_keys
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mapeq import rounds
 from bigmlcd.methods.mapeq.kernels import CUT, NET, RECEIVED, SENT, VISITS, module_costs, plogp
 from bigmlcd.methods.mapeq.links import Links, flows_between, make_links, no_links
@@ -20,7 +21,6 @@ from bigmlcd.methods.multilevel.graph import merge_rows, with_ties
 from bigmlcd.methods.multilevel.spread import Labels, Part, Spread, send_boundary, share_out
 from bigmlcd.methods.outcome import rank_communities
 from bigmlcd.metrics.flow import Flow
-from bigmlcd.store.blocks import Block, Blocks
 
 _MAX_ROUNDS = 12
 _MANY_NODES, _HOPEFUL_FLOW = 2**14, 0.01

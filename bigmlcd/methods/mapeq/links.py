@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Flags, Floats, Ints, Longs, empty_csr, group_by, stack_rows
-from bigmlcd.engine.jit import inline, lean, prefetch
+from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints, Longs, empty_csr, group_by, stack_rows
+from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.methods.multilevel.graph import (
     Sums,
     add,

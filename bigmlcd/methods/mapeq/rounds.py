@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import (
+from bigmlcd.engine.halo import narrowed
+from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import (
     Csr,
     Floats,
     Ints,
@@ -19,9 +21,7 @@ from bigmlcd.engine.arrays import (
     stack_rows,
     sum_by_key,
 )
-from bigmlcd.engine.halo import narrowed
-from bigmlcd.engine.randomness import uniforms
-from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.randomness import uniforms
 from bigmlcd.methods.mapeq import kernels
 from bigmlcd.methods.mapeq.kernels import CUT, NET, RECEIVED, SENT, VISITS, Code, plogp
 from bigmlcd.methods.mapeq.links import Links, flow_inside, make_reach

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd import progress
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mapeq.level import FlowLevel
 from bigmlcd.methods.multilevel.climbing import Effort, Found, climb
 from bigmlcd.methods.multilevel.spread import Labels, node_ids

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats, Longs, number_keys
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
+from bigmlcd.kernels.arrays import Array, Floats, Longs, number_keys
 from bigmlcd.methods.mapeq.kernels import plogp
 from bigmlcd.methods.mapeq.level import Homes, state_level
 from bigmlcd.metrics.flow import Dynamics, compute_flow
-from bigmlcd.store.blocks import Block, Blocks
 
 # The matrix of similarities goes in the summary, which should stay small.
 MOST_LAYERS_COMPARED = 256

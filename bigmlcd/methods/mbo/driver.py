@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.engine import progress
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import STATE_LOAD, Blocks, load_blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.progress import log
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.linalg import eigen
 from bigmlcd.linalg.panels import count_panels
 from bigmlcd.linalg.precision import for_rows
 from bigmlcd.methods import operators
-from bigmlcd.methods.leiden import driver as leiden
+from bigmlcd.methods.leiden.bridge import cluster_blocks
 from bigmlcd.methods.mbo import search
 from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters
 from bigmlcd.methods.mbo.scheme import MAX_STEPS, Run, Scheme
@@ -23,8 +23,8 @@ from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.parameters import record
 from bigmlcd.methods.undirected import check_undirected, symmetrised
 from bigmlcd.metrics.modularity import modularity
+from bigmlcd.progress import log
 from bigmlcd.store.arrow import from_numpy
-from bigmlcd.store.blocks import STATE_LOAD, Blocks, load_blocks
 from bigmlcd.store.network import Network, manifest_of
 
 # A product takes a nanosecond or two for an arc, so a smaller network gains nothing from blocks.
@@ -35,6 +35,7 @@ _LARGEST_BLOCK = 2**24
 _ARC_BYTES, _STATE_BYTES = 16, 64
 # The time step is 1 / the spread of the eigenvalues, so the flow hardly feels this share of it.
 _RESOLUTION = 0.02
+_POLISH_BYTES = 80
 
 
 def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
@@ -82,7 +83,7 @@ def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome
     _warn(summary, best)
     if parameters.polish:
         with progress.stage("polishing"):
-            labels = leiden.maximise(engine, blocks, model, parameters.seed, initial=labels).labels
+            labels = cluster_blocks(engine, blocks, model, parameters.seed, initial=labels)
     with progress.stage("scoring"):
         ranking = rank_communities(engine, labels)
         summary["modularity"] = modularity(engine, blocks, model, ranking.communities)
@@ -107,7 +108,7 @@ def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters
     else:
         per_arc = max(per_arc, _product_bytes(manifest.n_arcs, n_states, engine.plan.task_bytes))
     if parameters.polish or parameters.symmetrize:
-        per_arc = max(per_arc, leiden.BYTES_PER_ARC)
+        per_arc = max(per_arc, _POLISH_BYTES)
     block_arcs = min(max(load // 2 + 1, _SMALLEST_BLOCK), _LARGEST_BLOCK)
     return load_blocks(engine, network, parameters.presence, math.ceil(per_arc), block_arcs)
 

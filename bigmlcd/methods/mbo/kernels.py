@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean
-from bigmlcd.engine.randomness import uniform
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs
+from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.randomness import uniform
 from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store, where_greater
 
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from bigmlcd.engine.progress import log
 from bigmlcd.errors import InputError
 from bigmlcd.methods.parameters import ModelParameters, check_count
 from bigmlcd.metrics.model import non_negative
+from bigmlcd.progress import log
 from bigmlcd.store.network import Network, manifest_of
 
 # Labels are 16-bit, and the work for a state node grows with communities × eigenpairs.

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats
+from bigmlcd.blocks.ghosted import Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
+from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.methods.mbo import tiles as tiled
 from bigmlcd.methods.mbo.kernels import Rule
 from bigmlcd.methods.mbo.scoring import score_rules
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Blocks
 
 MAX_STEPS = 300
 # A start has settled once no more than this share of the state nodes moves: none, in most networks.

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats
+from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts
+from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.methods.mbo import kernels
 from bigmlcd.methods.mbo.kernels import Rule
 from bigmlcd.methods.mbo.tiles import Tiles, apply_rules
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
-from bigmlcd.store.blocks import Block, Blocks
 
 # A state node's labels fill one cache line.
 _MOST_TOGETHER = 32

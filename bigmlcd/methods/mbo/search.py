@@ -2,8 +2,8 @@
 
 import math
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd import progress
+from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mbo.parameters import MOST_COMMUNITIES, FlowParameters, is_image
 from bigmlcd.methods.mbo.scheme import Run, Scheme, Setting, Start
 from bigmlcd.store.network import Network

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Floats, Longs
+from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import Array, Floats, Longs
 from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.methods.mbo import kernels
 from bigmlcd.methods.mbo.kernels import Rule
-from bigmlcd.store.blocks import Block
 
 #: What a start costs for each state node: its `State`, before and after a step.
 START_BYTES = 6

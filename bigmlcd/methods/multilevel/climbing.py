@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
-from bigmlcd.engine import progress
-from bigmlcd.engine.arrays import Array
-from bigmlcd.engine.randomness import derive_seed
+from bigmlcd import progress
+from bigmlcd.kernels.arrays import Array
+from bigmlcd.kernels.randomness import derive_seed
 
 L = TypeVar("L")
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Ints, Longs, number_keys
 from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.jit import inline, lean
 from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import Array, Ints, Longs, number_keys
+from bigmlcd.kernels.jit import inline, lean
 from bigmlcd.methods.multilevel.graph import Graph
 from bigmlcd.methods.multilevel.spread import Labels, Part, Spread, send_boundary
 

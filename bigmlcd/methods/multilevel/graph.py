@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Array, Csr, Flags, Ints, Longs, group_by, offsets
-from bigmlcd.engine.jit import inline, lean, prefetch
+from bigmlcd.kernels.arrays import Array, Csr, Flags, Ints, Longs, group_by, offsets
+from bigmlcd.kernels.jit import inline, lean, prefetch
 
 # A tie with at most this many members is cheaper as arcs, which merge as the graph coarsens.
 SMALL_TIE = 6

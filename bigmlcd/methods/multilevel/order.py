@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Ints
-from bigmlcd.engine.jit import inline, lean
-from bigmlcd.engine.randomness import uniform
+from bigmlcd.kernels.arrays import Ints
+from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.randomness import uniform
 
 _WINDOW = 512
 

@@ -7,7 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import (
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.halo import Halo, localise, narrowed, plan_halo, with_ghosts
+from bigmlcd.engine.tasks import Each, Out, Parts, Step
+from bigmlcd.kernels.arrays import (
     Array,
     Csr,
     Floats,
@@ -20,9 +23,6 @@ from bigmlcd.engine.arrays import (
     number_keys,
     stack_rows,
 )
-from bigmlcd.engine.core import Engine
-from bigmlcd.engine.halo import Halo, localise, narrowed, plan_halo, with_ghosts
-from bigmlcd.engine.tasks import Each, Out, Parts, Step
 from bigmlcd.methods.multilevel.graph import SMALL_TIE, Graph, contract, merge_rows, with_ties
 
 Labels = Parts[Longs]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.arrays import Csr, Floats, Ints, Longs
-from bigmlcd.engine.jit import inline, lean
+from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs
+from bigmlcd.kernels.jit import inline, lean
 
 
 class Tallies(NamedTuple):

@@ -8,7 +8,7 @@ import pytest
 from sklearn.metrics import adjusted_mutual_info_score
 
 import bigmlcd
-from bigmlcd.engine.arrays import Csr
+from bigmlcd.kernels.arrays import Csr
 from bigmlcd.methods.bp.alignment import match_layers
 from tests.support import planted
 

@@ -1,0 +1,1 @@
+"""A store cut up for a run."""

@@ -1,0 +1,145 @@
+"""Join a table of (node, layer, community), by name, to the state nodes of the blocks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bigmlcd import progress
+from bigmlcd.blocks.ghosted import Block, Blocks
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.halo import split
+from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.errors import InputError
+from bigmlcd.kernels.arrays import Ints, Longs, group_by, join
+from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing, to_numpy
+from bigmlcd.store.build.buckets import count_buckets, deal_nodes, hash_buckets
+from bigmlcd.store.format import names
+from bigmlcd.store.network import layer_texts, node_names
+
+_EVERY_LAYER = -2
+
+
+class Membership(NamedTuple):
+    """Some rows of a partition. Without `layer`, a row holds in every layer."""
+
+    node: pa.Array
+    layer: pa.Array | None
+    community: pa.Array
+    #: Nested modules from the top down, as text such as `1:3:2`.
+    path: pa.Array | None = None
+
+
+@dataclass(frozen=True)
+class PartitionSource:
+    """A partition in pieces, each read by one task."""
+
+    name: str
+    pieces: Sequence[Callable[[], Membership]]
+    n_rows: int
+    has_paths: bool = False
+
+
+class Joined(NamedTuple):
+    """`labels` are the communities' numbers, or hashes of their names, or -1 for no row."""
+
+    labels: Parts[Longs]
+    n_unknown_rows: int
+    n_unlabelled: int
+    #: A state node without a row, in words.
+    example: str | None
+
+
+class _Rows(NamedTuple):
+    nodes: pa.Array | Ints
+    layers: Ints
+    labels: Longs
+
+
+def join_labels(engine: Engine, blocks: Blocks, partition: PartitionSource) -> Joined:
+    """Names match as text, so `7` in a file finds node 7. Rows meet names in buckets, by hash."""
+    network, layers = blocks.network, layer_texts(blocks.network)
+    n_buckets = count_buckets(partition.n_rows + network.n_nodes)
+    with progress.stage("reading the partition"):
+        rows = engine.step(_deal_rows, Each(partition.pieces), from_strings(layers), n_buckets)
+        nodes = deal_nodes(engine, network, n_buckets)
+        matched = engine.step(_match, rows.mail, nodes, blocks.bounds, n=n_buckets)
+        labels, _, reports = engine.step(_label, blocks.parts, matched.mail, len(layers))
+
+    def describe(key: int) -> str:
+        node, layer = divmod(key, len(layers))
+        name = node_names(network, node, node + 1).read()[0].as_py()
+        return f"node {name!r} in layer {layers[layer]!r}"
+
+    n_used, n_unlabelled, missing, conflicts = zip(*reports, strict=True)
+    if (conflict := max(conflicts)) >= 0:
+        raise InputError(
+            f"{partition.name} puts {describe(conflict)} in two communities. Keep one row for it."
+        )
+    if not sum(n_used):
+        raise InputError(
+            f"No row of {partition.name} names a state node of the network. "
+            "Check that both use the same node and layer names."
+        )
+    example = describe(max(missing)) if sum(n_unlabelled) else None
+    return Joined(labels, sum(rows.reports) - sum(n_used), sum(n_unlabelled), example)
+
+
+def _as_labels(communities: pa.Array) -> Longs:
+    """Keep a name that is a small whole number, whatever its type, and hash any other."""
+    distinct, (places,) = names.encode([communities])
+    text = distinct.cast(TEXT)
+    labels = 2**61 + (names.hash_names(text) >> 2)
+    small = np.flatnonzero(
+        to_numpy(pc.match_substring_regex(text, r"^(0|[1-9]\d{0,14})$"), np.int8)
+    )
+    labels[small] = to_numpy(text.take(from_numpy(small)), np.int64)
+    return labels[places]
+
+
+def _deal_rows(read: Callable[[], Membership], layer_names: pa.Array, n_buckets: int) -> Out:
+    rows = read()
+    nodes, labels = rows.node.cast(TEXT), _as_labels(rows.community)
+    layers = np.full(len(nodes), _EVERY_LAYER, np.int32)
+    if rows.layer is not None:
+        layers = places_or_missing(pc.index_in(rows.layer.cast(TEXT), layer_names))
+    mail = {
+        bucket: _Rows(nodes.take(from_numpy(at)), layers[at], labels[at])
+        for bucket, at in hash_buckets(nodes, n_buckets).items()
+    }
+    return Out(send=mail, report=len(nodes))
+
+
+def _match(rows: dict[int, _Rows], known: dict[int, tuple[pa.Array, Ints]], bounds: Longs) -> Out:
+    if not rows or not known:
+        return Out()
+    texts, numbers = zip(*known.values(), strict=True)
+    wanted = pa.concat_arrays([part.nodes for part in rows.values()])
+    places = places_or_missing(pc.index_in(wanted, pa.concat_arrays(texts)))
+    layers = join((part.layers for part in rows.values()), np.int32)
+    found = (places >= 0) & (layers != -1)
+    nodes, layers = join(numbers, np.int32)[places[found]], layers[found]
+    labels = join((part.labels for part in rows.values()), np.int64)[found]
+    owners = (np.searchsorted(bounds, nodes, side="right") - 1).astype(np.int32)
+    indptr, order = group_by(owners, len(bounds) - 1)
+    mail = {b: _Rows(nodes[at], layers[at], labels[at]) for b, at in split(order, indptr).items()}
+    return Out(send=mail)
+
+
+def _label(block: Block, inbox: dict[int, _Rows], n_layers: int) -> Out:
+    nodes = join((rows.nodes for rows in inbox.values()), np.int64)
+    layers = join((rows.layers for rows in inbox.values()), np.int64)
+    given = join((rows.labels for rows in inbox.values()), np.int64)
+    everywhere = layers == _EVERY_LAYER
+    lowest = nodes * n_layers + np.where(everywhere, 0, layers)
+    first = np.searchsorted(block.keys, lowest)
+    counts = np.searchsorted(block.keys, lowest + np.where(everywhere, n_layers, 1)) - first
+    states = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    labels, given = np.full(len(block.keys), -1), np.repeat(given, counts)
+    labels[states] = given
+    missing, conflicts = block.keys[labels < 0], block.keys[states[labels[states] != given]]
+    examples = int(missing.max(initial=-1)), int(conflicts.max(initial=-1))
+    return Out(labels, report=(int(np.count_nonzero(counts)), len(missing), *examples))

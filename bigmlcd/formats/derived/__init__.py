@@ -1,0 +1,1 @@
+"""Networks that are computed: from images, features and authorship."""

@@ -1,0 +1,1 @@
+"""Networks and results in the formats of other tools."""

@@ -1,0 +1,137 @@
+"""Infomap's .net files.
+
+The format has no place for the names or the direction of layers. `export` keeps them in comments
+at the top, such as `# layer 2 "work" directed`, which Infomap passes over.
+"""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bigmlcd.engine import files
+from bigmlcd.errors import InputError
+from bigmlcd.formats.networks.numbered import (
+    NO_LABELS,
+    Labels,
+    Rows,
+    make_labels,
+    node_readers,
+    read_ids,
+)
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.formats.tables.delimited import DelimitedPiece
+from bigmlcd.formats.text.cells import BLANKS, Dialect, split
+from bigmlcd.formats.text.decoding import open_text
+from bigmlcd.formats.text.spans import Span, whole
+from bigmlcd.kernels.arrays import join
+from bigmlcd.store.arrow import from_strings
+from bigmlcd.store.format.layers import ONLY_LAYER, as_text
+from bigmlcd.store.source import EdgeSource
+
+DIALECT = Dialect(BLANKS, ("#", "%"), raw_quotes=True)
+#: The attribute that says in which file a network's nodes have their IDs.
+NUMBERED_IN = "infomap_file"
+INTER_NOTE = "# links between layers are "
+
+_EXPLICIT = ("layer", "source", "target_layer", "target")
+_ROLES = {
+    "multilayer": _EXPLICIT,
+    "multiplex": _EXPLICIT,
+    "intra": ("layer", "source", "target"),
+    "inter": ("layer", "source", "target_layer"),
+    **dict.fromkeys(("edges", "links", "arcs"), ("source", "target")),
+}
+_NOTE = re.compile(r'^# (node|layer) (\d{1,18}) "(.*)"( directed)?[ \t\r]*$', re.MULTILINE)
+_PIECE_ROWS = 2**20
+
+
+class Notes(NamedTuple):
+    nodes: Labels
+    layers: Labels
+    directed: frozenset[str]
+    inter_directed: bool | None
+
+
+def open_source(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
+    text = open_text(path, options.text)
+    preamble, sections = split_sections(whole(text))
+    notes, (nodes, skipped) = read_notes(preamble), read_vertices(sections)
+    if len(preamble.cells(DIALECT)):  # Links may come with no heading.
+        sections.insert(0, ("links", preamble))
+    links = [(title, span) for title, span in sections if title != "vertices"]
+    pieces, n_rows, used = node_readers(nodes.names, piece_rows, skipped), len(nodes.ids), {}
+    for title, span in links:
+        if title not in _ROLES:
+            raise InputError(
+                f"{span.where(-1)}: bigmlcd does not read *{title} sections. Give the links under "
+                "*Multilayer, *Intra and *Inter, or *Edges."
+            )
+        rows = Rows(_ROLES[title], nodes, notes.layers)
+        readers, n_lines = rows.readers(span, DIALECT, piece_rows, options.text.decimal)
+        pieces, n_rows = pieces + readers, n_rows + n_lines
+        if len(split(span.head(2**16), DIALECT)) or n_lines > 2**10:
+            used[title] = "layer" in rows.roles
+    if len(set(used.values())) > 1:
+        raise InputError(f"{path} has links with layers and links without. Give each a layer.")
+    attributes: dict[str, object] = {}
+    if {"inter", "multilayer", "multiplex"} & set(used):
+        attributes["inter_switches"] = "inter" in used
+    if len(nodes.ids):
+        attributes[NUMBERED_IN] = files.absolute(path)
+    return EdgeSource(
+        name=path,
+        pieces=pieces,
+        n_rows=n_rows,
+        description=f"{text.describe('Infomap')} with "
+        + ", ".join(f"*{title.title()}" for title in ["vertices"] * bool(len(nodes.ids)) + [*used]),
+        directed=options.directed or notes.directed or False,
+        layers=as_text(notes.layers.names) if all(used.values()) else [ONLY_LAYER],
+        untyped=True,
+        attributes=attributes,
+        inter_directed=options.directed or notes.inter_directed,
+    )
+
+
+def split_sections(span: Span) -> tuple[Span, list[tuple[str, Span]]]:
+    """Return what comes before the first heading, and the sections by lower-case title."""
+    (_, preamble), *sections = span.sections(b"*", rb"[a-z][^\r\n]*")
+    titled = [(re.split(r"[^a-z]", title.lower())[0], body) for title, body in sections]
+    return preamble, [(title, body) for title, body in titled if title != "network"]
+
+
+def read_vertices(sections: list[tuple[str, Span]]) -> tuple[Labels, Counter[str]]:
+    ids, names, skipped = [], [], Counter[str]()
+    spans = [span for title, span in sections if title == "vertices"]
+    for part in (part for span in spans for part in span.cut(_PIECE_ROWS, DIALECT)):
+        cells = (piece := DelimitedPiece(part, DIALECT, 2)).cells()
+        ids.append(read_ids(piece, cells.column(0), "ID"))
+        names.append(cells.column(1))
+        skipped += cells.skipped
+    if not names:
+        return NO_LABELS, skipped
+    return make_labels(join(ids, np.int64), pa.concat_arrays(names), spans[0].text.name), skipped
+
+
+def read_notes(span: Span) -> Notes:
+    """Read the comments at the top of a file."""
+    ids: dict[str, list[int]] = {"node": [], "layer": []}
+    names: dict[str, list[str]] = {"node": [], "layer": []}
+    directed, inter_directed = set(), None
+    with span.text.open() as file:
+        for raw in file:
+            if (line := raw.decode().strip("\ufeff \t\r\n")) and not line.startswith("#"):
+                break
+            if note := _NOTE.match(line):
+                ids[note[1]].append(int(note[2]))
+                names[note[1]].append(note[3])
+                directed |= {note[3]} if note[4] else set()
+            elif line.startswith(INTER_NOTE):
+                inter_directed = line == INTER_NOTE + "directed"
+    nodes, layers = (
+        make_labels(np.array(ids[kind], np.int64), from_strings(names[kind]), span.text.name)
+        for kind in ids
+    )
+    return Notes(nodes, layers, frozenset(directed), inter_directed)

@@ -1,0 +1,1 @@
+"""Tables in any format, and the edges in them."""

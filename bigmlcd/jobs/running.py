@@ -1,0 +1,119 @@
+"""Import, detect and export from one file. What is already up to date is not done again."""
+
+from typing import Any, Unpack
+
+from bigmlcd.api.detection import detect
+from bigmlcd.api.exporting import export
+from bigmlcd.api.options import refuse_options, split_options
+from bigmlcd.api.reading import write_store
+from bigmlcd.api.reporting import check_report_output, write_report
+from bigmlcd.engine import files
+from bigmlcd.engine.checkpoints import StaleCheckpointError
+from bigmlcd.engine.runtime import Where
+from bigmlcd.errors import InputError
+from bigmlcd.formats.paths import expand
+from bigmlcd.jobs.job_file import Job, method_options, read_job
+from bigmlcd.methods import registry
+from bigmlcd.methods.parameters import parameter_hashes, record
+from bigmlcd.progress import log
+from bigmlcd.result import SUMMARY_FILE, Result, load_result
+from bigmlcd.store.format.manifest import MANIFEST_FILE
+from bigmlcd.store.network import Network, manifest_of, open_store
+
+
+def run_job(path: files.Location, **where: Unpack[Where]) -> dict[str, Any]:
+    """Run a TOML job file, and return what was done. `where` overrides its [cluster] section.
+
+    A job owns its outputs: it replaces them without being asked.
+    """
+    reading, given, unknown = split_options(where)
+    refuse_options("run_job", {**reading, **unknown})
+    job = read_job(path)
+    if job.report:
+        check_report_output(job.report["output"], True)
+    chooses_cluster = {"client", "workers", "scheduler"}
+    overridden = chooses_cluster if chooses_cluster & set(given) else set()
+    place = {key: value for key, value in job.where.items() if key not in overridden} | given
+    done: dict[str, Any] = {
+        "imported": _import(job, place) if job.importing else [],
+        "detected": False,
+    }
+    if not job.detection:
+        return done
+    if not files.exists(job.store):
+        raise InputError(f"{path}: there is no store at {job.store}. Add an [import] section.")
+    network = open_store(job.store)
+    result, done["detected"] = _detect(job, network, place)
+    for options in job.exports:
+        with_edges = str(options["output"]).lower().endswith((".clu", ".tree", ".graphml"))
+        export(result, network=network if with_edges else None, overwrite=True, **options)
+        log.info("Wrote %s.", options["output"])
+    if job.report:
+        write_report(result, job.report["output"], network=network, overwrite=True)
+        log.info("Wrote %s.", job.report["output"])
+    return done | {"summary": result.summary}
+
+
+def _import(job: Job, place: dict[str, Any]) -> list[str]:
+    """Import the files that the store has not seen, which it knows by name and content."""
+    options = dict(job.importing)
+    patterns, append = options.pop("input"), options.pop("append", False)
+    inputs = [
+        file for p in ([patterns] if isinstance(patterns, str) else patterns) for file in expand(p)
+    ]
+    root = _common_folder(patterns)
+    hashes = {file.removeprefix(root): files.content_hash(file) for file in inputs}
+    settings = {key: files.content_hash(v) if key == "nodes" else v for key, v in options.items()}
+    has_store = files.exists(f"{job.store}/{MANIFEST_FILE}")
+    seen = manifest_of(open_store(job.store)).attributes.get("job", {}) if has_store else {}
+    old: dict[str, str] = seen.get("inputs", {}) if append else {}
+    if changed := [name for name, content in old.items() if hashes.get(name, content) != content]:
+        raise InputError(
+            f"{root}{changed[0]} has changed since it went into {job.store}, and append adds new "
+            "files only. Run once with append = false to import everything again."
+        )
+    new = [file for file in inputs if file.removeprefix(root) not in old]
+    if not new or seen == {"inputs": hashes, "options": settings}:
+        log.info("%s is up to date.", job.store)
+        return []
+    attributes = {"job": {"inputs": old | hashes, "options": settings}}
+    adding = append and has_store
+    write_store(new, job.store, options | place, not adding, adding, attributes, by_file=append)
+    return new
+
+
+def _common_folder(patterns: str | list[str]) -> str:
+    """Files are known by their path below this, so that a job's folder can move."""
+    first = patterns if isinstance(patterns, str) else patterns[0]
+    fixed = first[: min((first.index(c) for c in "*?[" if c in first), default=len(first))]
+    return fixed[: fixed.rfind("/") + 1]
+
+
+def _detect(job: Job, network: Network, place: dict[str, Any]) -> tuple[Result, bool]:
+    output, method = job.detection["output"], job.detection.get("method", "leiden")
+    previous = load_result(output) if files.exists(f"{output}/{SUMMARY_FILE}") else None
+    options = method_options(job, output if previous else None)
+    if previous is not None and _is_current(previous.summary, job, network, options):
+        log.info("%s is up to date.", output)
+        return previous, False
+    options |= place | {"checkpoint_every": job.detection.get("checkpoint_every")}
+    try:
+        return detect(network, method, output=output, overwrite=True, resume=True, **options), True
+    except StaleCheckpointError:  # Left by an earlier night's input.
+        return detect(network, method, output=output, overwrite=True, **options), True
+
+
+def _is_current(
+    summary: dict[str, Any], job: Job, network: Network, options: dict[str, Any]
+) -> bool:
+    method = job.detection.get("method", "leiden")
+    parameters = registry.make_parameters(method, options)
+    wanted, hashes = record(parameters, network), parameter_hashes(parameters)
+    if job.detection.get("from_previous"):
+        wanted["initial"] = summary["parameters"].get("initial")
+        hashes.pop("initial", None)
+    return (
+        (summary["method"], summary["parameters"]) == (method, wanted)
+        and summary["fingerprint"] == manifest_of(network).fingerprint
+        and hashes.items() <= summary.get("parameter_hashes", {}).items()
+    )

@@ -1,0 +1,1 @@
+"""The Numba options, and the small kernels that several layers use."""

@@ -1,0 +1,1 @@
+"""Grids of parameters, their stability, and the folder that holds them."""

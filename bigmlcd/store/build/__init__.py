@@ -1,0 +1,1 @@
+"""Building a store: naming, sorting and appending."""

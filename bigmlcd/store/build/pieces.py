@@ -1,0 +1,84 @@
+"""The first step of an import: each task reads a piece and numbers the names within it."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from bigmlcd.engine.tasks import Out
+from bigmlcd.kernels.arrays import Ints
+from bigmlcd.store.arrow import TEXT, from_numpy, places_or_missing, to_numpy
+from bigmlcd.store.build.sorting import Edges
+from bigmlcd.store.format import names
+from bigmlcd.store.format.layers import ONLY_LAYER, as_text, check_layer_count, describe_type
+from bigmlcd.store.source import Batch
+
+
+class Piece(NamedTuple):
+    """Edges whose nodes are places in `names`, and whose layers are places in the report's."""
+
+    names: pa.Array
+    edges: Edges
+
+
+class PieceReport(NamedTuple):
+    survey: names.Survey
+    layers: list[str]
+    layer_type: str
+    n_rows: int
+    skipped: Counter[str]
+
+
+def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
+    batch = read()
+    skipped = Counter(batch.skipped or {})
+    layer_names, layer_type, layers, target_layers = _encode_layers(batch)
+    ends = [batch.source, pa.nulls(len(layers)) if batch.target is None else batch.target]
+    weights = np.empty(0) if batch.weight is None else to_numpy(batch.weight, np.float64)
+    if not weights.all():
+        rows = np.flatnonzero(weights)
+        skipped["rows of weight zero"] += len(weights) - len(rows)
+        ends = [column.take(from_numpy(rows)) for column in ends]
+        layers, target_layers, weights = layers[rows], target_layers[rows], weights[rows]
+    distinct, (sources, targets) = names.encode(ends)
+    if untyped:
+        distinct = names.as_integers(distinct)
+    edges = Edges(
+        layers, sources, target_layers, targets, weights if (weights != 1).any() else np.empty(0)
+    )
+    if (layers < 0).any():  # Rows that only declare a node.
+        edges = Edges._make(column[layers >= 0] if len(column) else column for column in edges)
+    report = PieceReport(
+        names.survey(distinct), layer_names, layer_type, len(edges.layers), skipped
+    )
+    return Out(Piece(distinct, edges), report=report)
+
+
+def _encode_layers(batch: Batch) -> tuple[list[str], str, Ints, Ints]:
+    n_rows = len(batch.source)
+    if batch.layer is None:
+        layers = np.full(n_rows, -1 if batch.target is None else 0, np.int32)
+        return [] if batch.target is None else [ONLY_LAYER], "int64", layers, layers
+    columns = [_decoded(c) for c in (batch.layer, batch.target_layer) if c is not None]
+    if len({column.type for column in columns}) > 1:
+        columns = [column.cast(TEXT) for column in columns]
+    coded = pa.concat_arrays(columns).dictionary_encode()
+    check_layer_count(len(coded.dictionary))
+    places = places_or_missing(coded.indices)
+    layers, target_layers = places[:n_rows], places[len(places) - n_rows :]
+    found = as_text(coded.dictionary)
+    if len(columns) > 1:
+        target_layers = np.where(target_layers < 0, layers, target_layers)
+        # First appearance goes row by row, not column by column.
+        by_row = np.stack([layers, target_layers], axis=1).ravel()
+        first_seen = np.unique(by_row[by_row >= 0], return_index=True)[1]
+        order = np.argsort(first_seen)
+        rank = np.append(np.argsort(order), -1).astype(np.int32)
+        found, layers, target_layers = [found[i] for i in order], rank[layers], rank[target_layers]
+    return found, describe_type(coded.dictionary.type), layers, target_layers
+
+
+def _decoded(column: pa.Array) -> pa.Array:
+    return column.dictionary_decode() if pa.types.is_dictionary(column.type) else column

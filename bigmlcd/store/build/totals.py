@@ -1,0 +1,76 @@
+"""Add up what the tasks of an import counted in their shards."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bigmlcd.errors import InputError
+from bigmlcd.progress import log
+from bigmlcd.store.build.sorting import Directions, Tally
+from bigmlcd.store.format.groups import Group
+from bigmlcd.store.format.layers import list_some
+from bigmlcd.store.format.manifest import Kind, Layer, PackInfo, ShardInfo
+
+
+class WrittenPack(NamedTuple):
+    group: Group
+    info: PackInfo
+    tallies: list[Tally]
+
+
+class Totals:
+    def __init__(
+        self, packs: Sequence[WrittenPack], names: list[str], directions: Directions
+    ) -> None:
+        self._names, self._directions = names, directions
+        self._intra: list[list[tuple[ShardInfo, Tally]]] = [[] for _ in names]
+        inter = []
+        for pack in packs:
+            for shard, tally in zip(pack.info.shards, pack.tallies, strict=True):
+                if shard.kind == Kind.INTRA:
+                    self._intra[shard.layer].append((shard, tally))
+                elif shard.kind == Kind.INTER:
+                    inter.append(tally)
+        tallies = inter + [tally for shards in self._intra for _, tally in shards]
+        if not math.isfinite(sum(tally.strength for tally in tallies)):
+            raise InputError("The weights are too large to add up. Divide them by a constant.")
+        self._checksum = sum(tally.checksum for tally in tallies)
+        self.n_merged = sum(tally.n_merged for tally in tallies)
+        self.n_inter_edges = sum(tally.n_edges for tally in inter)
+        self.inter_strength = math.fsum(tally.strength for tally in inter)
+
+    def layers(self) -> tuple[Layer, ...]:
+        return tuple(
+            Layer(
+                name=name,
+                directed=bool(directed),
+                weighted=any(shard.weighted for shard, _ in shards),
+                n_states=sum(shard.n_rows for shard, _ in shards),
+                n_edges=sum(tally.n_edges for _, tally in shards),
+                total_strength=math.fsum(tally.strength for _, tally in shards),
+            )
+            for name, directed, shards in zip(
+                self._names, self._directions.layers, self._intra, strict=True
+            )
+        )
+
+    def fingerprint(self, names_checksum: int) -> str:
+        """Hash the network's content, whatever its file format, row order or shards."""
+        layers = [(layer.name, layer.directed, layer.n_states) for layer in self.layers()]
+        content = [layers, self._directions.inter, self._checksum % 2**64, names_checksum % 2**64]
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+    def warn_of_doubled_layers(self) -> None:
+        doubled = []
+        for name, shards in zip(self._names, self._intra, strict=True):
+            n_pairs = sum(tally.n_edges - tally.n_loops for _, tally in shards)
+            if n_pairs and n_pairs == sum(tally.n_both_ways for _, tally in shards):
+                doubled.append(name)
+        if doubled:
+            log.warning(
+                "Every edge is listed both ways in layer %s, so the two weights were added. "
+                "--duplicates max keeps one, and --directed keeps them apart.",
+                list_some(doubled),
+            )
