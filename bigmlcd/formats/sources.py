@@ -15,7 +15,7 @@ from bigmlcd.formats import paths, recognition
 from bigmlcd.formats.networks import comune, graphs, infomap, mpx
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.selection import keep_layers
-from bigmlcd.formats.tables import edges
+from bigmlcd.formats.tables import edges, opening
 from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.store.source import EdgeSource
 
