@@ -8,8 +8,8 @@ import numpy as np
 from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import BigmlcdError
 from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.lanes import WIDTH
 from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator
 from bigmlcd.linalg.panels import Panel, combine, inner, random_rows
 

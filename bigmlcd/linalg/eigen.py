@@ -8,10 +8,10 @@ import numpy as np
 from bigmlcd import progress
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.kernels.arrays import Array, Floats
+from bigmlcd.kernels.lanes import WIDTH
 from bigmlcd.linalg.blas import one_blas_thread
 from bigmlcd.linalg.chebyshev import Filter
 from bigmlcd.linalg.krylov import Iteration, basis_panels
-from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator
 from bigmlcd.linalg.panels import Panel, combine, count_panels, inner, rotate
 from bigmlcd.linalg.precision import DOUBLE, SINGLE, for_rows

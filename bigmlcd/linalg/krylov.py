@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.lanes import WIDTH
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.linalg.basis import extend, random_panel
 from bigmlcd.linalg.chebyshev import Filter, design
-from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.operator import Operator, Recurrence
 from bigmlcd.linalg.panels import Panel, count_panels, inner, rotate
 

@@ -17,7 +17,7 @@ from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts, Step
 from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs, empty_lines
 from bigmlcd.kernels.jit import inline, lean, prefetch
-from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
+from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store
 from bigmlcd.linalg.panels import Panel
 from bigmlcd.linalg.precision import Precision
 

@@ -9,8 +9,8 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Floats, empty_lines
 from bigmlcd.kernels.jit import lean, prefetch
+from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store
 from bigmlcd.kernels.randomness import uniform
-from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store
 
 Panel = Parts[Array]
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.linalg.lanes import WIDTH
+from bigmlcd.kernels.lanes import WIDTH
 
 # With more rows, a panel of doubles leaves the cache, and its bytes set the speed.
 _MOST_DOUBLE_ROWS = 2**16

@@ -6,9 +6,9 @@ from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.kernels.arrays import Array, Floats
+from bigmlcd.kernels.lanes import WIDTH
 from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.linalg.eigen import Eigenpairs, largest_eigenpairs
-from bigmlcd.linalg.lanes import WIDTH
 from bigmlcd.linalg.panels import count_panels
 from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.operators import modularity_matrix

@@ -6,8 +6,8 @@ import numpy as np
 
 from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs
 from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store, where_greater
 from bigmlcd.kernels.randomness import uniform
-from bigmlcd.linalg.lanes import WIDTH, add_scaled, load, repeat, store, where_greater
 
 
 class Rule(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.tasks import Out
 from bigmlcd.kernels.arrays import Array, Floats, Longs
-from bigmlcd.linalg.lanes import WIDTH
+from bigmlcd.kernels.lanes import WIDTH
 from bigmlcd.methods.mbo import kernels
 from bigmlcd.methods.mbo.kernels import Rule
 
