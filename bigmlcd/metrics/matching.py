@@ -6,8 +6,8 @@ import numpy as np
 
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
-from bigmlcd.kernels.arrays import Array, Csr, Flags, Floats, Longs, number_keys, offsets
-from bigmlcd.metrics.assignment import best_assignment
+from bigmlcd.kernels.arrays import Flags
+from bigmlcd.metrics.assignment import assign_cells, clear_winners, ranks_within
 from bigmlcd.metrics.contingency import Cells, merge_cells
 
 _CELL_BYTES = 100
@@ -15,7 +15,7 @@ _CELL_BYTES = 100
 
 class Matched(NamedTuple):
     n_states: int
-    #: False when only the largest cells fitted in memory, which makes `n_states` a lower bound.
+    #: False when the table was too large to match exactly, which makes `n_states` a lower bound.
     is_exact: bool
 
 
@@ -27,31 +27,20 @@ def match_communities(engine: Engine, table: Parts[Cells], shape: tuple[int, int
     """
     leaders = merge_cells(engine.collect(_leaders, table))
     rows, columns = leaders.split()
-    rivals = _runner_up(rows, leaders.counts, shape[0])[rows]
-    sure = leaders.counts > rivals + _runner_up(columns, leaders.counts, shape[1])[columns]
+    sure = clear_winners(rows, columns, leaders.counts)
     free_rows, free_columns = np.ones(shape[0], np.bool_), np.ones(shape[1], np.bool_)
     free_rows[rows[sure]] = free_columns[columns[sure]] = False
     room = engine.plan.task_bytes // _CELL_BYTES // len(table)
     rest, is_whole = zip(*engine.collect(_rest, table, free_rows, free_columns, room), strict=True)
-    return Matched(int(leaders.counts[sure].sum() + _assign(merge_cells(rest))), all(is_whole))
-
-
-def _ranks(groups: Longs, counts: Array) -> Longs:
-    """Number each group's cells from its largest."""
-    order = np.lexsort((-counts, groups))
-    ranks = np.empty(len(order), np.int64)
-    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return ranks
-
-
-def _runner_up(groups: Longs, counts: Array, n_groups: int) -> Floats:
-    second = _ranks(groups, counts) == 1
-    return np.bincount(groups[second], counts[second], n_groups).astype(np.float64)
+    open_cells = merge_cells(rest)
+    chosen, is_exact = assign_cells(*open_cells.split(), open_cells.counts)
+    n_states = leaders.counts[sure].sum() + open_cells.counts[chosen].sum()
+    return Matched(int(n_states), is_exact and all(is_whole))
 
 
 def _leaders(cells: Cells) -> Cells:
     """Keep the two largest cells of each row and of each column."""
-    kept = np.minimum(*(_ranks(groups, cells.counts) for groups in cells.split())) < 2
+    kept = np.minimum(*(ranks_within(groups, cells.counts) for groups in cells.split())) < 2
     return cells.take(kept)
 
 
@@ -60,12 +49,5 @@ def _rest(cells: Cells, free_rows: Flags, free_columns: Flags, room: int) -> tup
     kept = np.flatnonzero(free_rows[rows] & free_columns[columns])
     is_whole = len(kept) <= room
     if not is_whole:
-        kept = kept[np.argsort(_ranks(rows[kept], cells.counts[kept]), kind="stable")[:room]]
+        kept = kept[np.argsort(ranks_within(rows[kept], cells.counts[kept]), kind="stable")[:room]]
     return cells.take(kept), is_whole
-
-
-def _assign(cells: Cells) -> float:
-    """`cells` ascend by key."""
-    (_, rows), (labels, columns) = map(number_keys, cells.split())
-    table = Csr(offsets(np.bincount(rows)), columns, cells.counts)
-    return float(cells.counts[best_assignment(table, len(labels))].sum())

@@ -4,12 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_array
 from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 
 import bigmlcd
-from bigmlcd.kernels.arrays import Csr
-from bigmlcd.metrics import contingency, matching
+from bigmlcd.metrics import assignment, contingency, matching
 from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.information import agreement
 from tests.support import run_cli
@@ -115,11 +113,26 @@ def test_the_sparse_assignment_equals_scipys(largest):
     for _ in range(100):
         shape = rng.integers(1, 40, size=2)
         dense = rng.integers(largest, size=shape) * (rng.random(shape) < rng.random()) * 1.0
-        table = csr_array(dense)
-        rows = Csr(table.indptr.astype(np.int64), table.indices, table.data)
-        chosen = best_assignment(rows, dense.shape[1])
-        assert len({*table.indices[chosen]}) == len({*rows.row_of_entries()[chosen]}) == len(chosen)
-        assert table.data[chosen].sum() == dense[linear_sum_assignment(dense, maximize=True)].sum()
+        cells = np.nonzero(dense)
+        rows, columns = best_assignment(*cells, dense[cells] * rng.choice([1e-50, 1, 1e50]))
+        assert len({*rows}) == len({*columns}) == len(rows)
+        assert dense[rows, columns].sum() == dense[linear_sum_assignment(dense, True)].sum()
+
+
+@pytest.mark.parametrize(("n_groups", "is_exact"), [(20, True), (1, False)])
+def test_only_a_large_connected_group_is_matched_inexactly(monkeypatch, n_groups, is_exact):
+    monkeypatch.setattr(assignment, "MOST_ENTANGLED_ROWS", 50)
+    monkeypatch.setattr(assignment, "_ROWS_IN_A_BATCH", 25)
+    rng = np.random.default_rng(0)
+    groups = np.arange(200) % n_groups
+    dense = rng.integers(1, 9, (200, 200)) * (rng.random((200, 200)) < 0.02 * n_groups)
+    dense *= groups[:, None] == groups
+    rows, columns = np.nonzero(dense)
+    chosen, claim = assignment.assign_cells(rows, columns, dense[rows, columns])
+    assert len({*rows[chosen]}) == len({*columns[chosen]}) == len(chosen)
+    share = dense[rows, columns][chosen].sum() / dense[linear_sum_assignment(dense, True)].sum()
+    assert claim == is_exact == (share == 1)
+    assert share > 0.85
 
 
 def test_accuracy_says_when_it_is_a_lower_bound(monkeypatch):

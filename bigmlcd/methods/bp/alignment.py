@@ -15,7 +15,7 @@ from bigmlcd.kernels.arrays import Array, Csr, Floats, Longs, join, offsets, sum
 from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
 from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.bp.wiring import Wired
-from bigmlcd.methods.leiden.matching import assign
+from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
 
@@ -38,13 +38,13 @@ def aligned(wired: Wired, marginals: Parts[Singles], n_columns: int) -> Parts[Si
     indptr = offsets(np.bincount(cell // n_pieces, minlength=n_pieces))
     links = Csr(indptr, cell % n_pieces, weight)
     labels = np.arange(n_pieces) % n_columns
-    matched = match_layers(links, n_columns)
+    matched = permute_states(links, n_columns)
     if _agreement(links, matched) <= _agreement(links, labels) + _LEAST_GAIN * weight.sum():
         return None
     return engine.map(_permute, blocks, marginals, np.argsort(matched.reshape(-1, n_columns)))
 
 
-def match_layers(links: Csr, n_columns: int) -> Longs:
+def permute_states(links: Csr, n_columns: int) -> Longs:
     """Label the pieces, given their symmetric coupling.
 
     The first pass matches each layer to those before it, which is exact for ordinal coupling.
@@ -67,10 +67,9 @@ def match_layers(links: Csr, n_columns: int) -> Longs:
 
 
 def _best_permutation(table: Array) -> Array:
-    n = len(table)
+    rows, columns = np.indices(table.shape).reshape(2, -1)
     # With every cell above zero, every row is matched.
-    weights = table.ravel() / table.max() + 1
-    return assign(Csr(np.arange(n + 1) * n, np.tile(np.arange(n), n), weights))
+    return best_assignment(rows, columns, table.ravel() / table.max() + 1)[1]
 
 
 def _agreement(links: Csr, labels: Longs) -> float:

@@ -9,7 +9,7 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import bigmlcd
 from bigmlcd.kernels.arrays import Csr
-from bigmlcd.methods.bp.alignment import match_layers
+from bigmlcd.methods.bp.alignment import permute_states
 from tests.support import planted
 
 COUPLINGS = [(1, None), (4, "ordinal"), (4, "categorical")]
@@ -76,7 +76,7 @@ def test_matching_mends_a_break_in_the_middle_of_a_chain():
     layers = np.arange(18) // 3
     rows, columns = np.nonzero((truth[:, None] == truth) & (abs(layers[:, None] - layers) == 1))
     links = Csr(np.searchsorted(rows, np.arange(19)), columns, np.ones(len(rows)))
-    np.testing.assert_array_equal(match_layers(links, 3), truth)
+    np.testing.assert_array_equal(permute_states(links, 3), truth)
 
 
 @pytest.mark.usefixtures("rough_spectra")
