@@ -26,7 +26,8 @@ class Extension(NamedTuple):
 
 def random_panel(operator: Operator, seed: int) -> Panel:
     firsts, sizes = Each(operator.starts[:-1].tolist()), Each(np.diff(operator.starts).tolist())
-    return operator.engine.map(random_rows, firsts, sizes, seed, operator.precision.dtype)
+    dtype = operator.precision.dtype
+    return operator.spread(operator.engine.map(random_rows, firsts, sizes, seed, dtype))
 
 
 def extend(

@@ -76,9 +76,8 @@ def largest_eigenpairs(
         vectors = operator.engine.map(_join, n_pairs, *panels)
     spread = values[0] - values[n_pairs - 1]
     is_accurate = residuals.max() <= max(tolerance * max(norm, *abs(values)), resolution * spread)
-    return Eigenpairs(
-        values[:n_pairs], vectors, residuals, bool(is_complete and is_accurate), n_products
-    )
+    values, residuals = values[:n_pairs] * operator.unit, residuals * operator.unit
+    return Eigenpairs(values, vectors, residuals, bool(is_complete and is_accurate), n_products)
 
 
 def _search(iteration: Iteration, n_pairs: int) -> tuple[list[Panel], Floats, bool]:
@@ -135,10 +134,9 @@ def _rayleigh_ritz(
 
 def _identity(operator: Operator) -> list[Panel]:
     sizes = Each(np.diff(operator.starts).tolist())
-    return [
-        operator.engine.map(np.eye, sizes, WIDTH, Each((operator.starts[:-1] - first).tolist()))
-        for first in range(0, operator.n_rows, WIDTH)
-    ]
+    firsts = range(0, operator.n_rows, WIDTH)
+    diagonals = [Each((operator.starts[:-1] - first).tolist()) for first in firsts]
+    return [operator.spread(operator.engine.map(np.eye, sizes, WIDTH, k)) for k in diagonals]
 
 
 def _join(n_columns: int, *panels: Array) -> Array:

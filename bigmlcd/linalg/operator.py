@@ -2,7 +2,8 @@
 
     A + coupling + diagonal + clique × (ones within each node) − Σ_l factor_l d_l d_lᵀ
 
-A is the blocks' arcs, and d_l the strengths in layer l.
+A is the blocks' arcs, and d_l the strengths in layer l. Products are divided by a `unit` of weight,
+so that panels of singles neither overflow nor vanish.
 """
 
 from collections.abc import Mapping
@@ -47,9 +48,13 @@ class Operator:
     terms: Parts[Terms]
     clique: float
     factors: Floats
-    #: Block i has the rows from `starts[i]` to `starts[i + 1]`.
+    #: Whether the operator is restricted to the vectors that are equal on a node's state nodes.
+    tied: bool
+    #: Block i has the free entries from `starts[i]` to `starts[i + 1]`: those of its state nodes
+    #: or, if `tied`, of its nodes.
     starts: Longs
-    #: The least eigenvalue is about this or less.
+    unit: float
+    #: The least eigenvalue is about this or less, in units.
     least_diagonal: float
     #: That of its panels. A product is summed in doubles either way.
     precision: Precision
@@ -57,6 +62,10 @@ class Operator:
     @property
     def n_rows(self) -> int:
         return int(self.starts[-1])
+
+    def spread(self, free: Parts[Array]) -> Panel:
+        """Return the panel that has these free entries."""
+        return self.engine.map(_spread, self.blocks, free) if self.tied else free
 
     def apply(self, panel: Panel) -> Panel:
         return self.recur(panel, [Recurrence()])
@@ -74,9 +83,11 @@ class Operator:
         del mail
         for left, recurrence in zip(reversed(range(len(recurrences))), recurrences, strict=True):
             fields = -self.factors[:, None] * np.sum(step.reports, axis=0)
+            scale, shift, carry = recurrence
+            in_weights = Recurrence(scale / self.unit, shift * self.unit, carry)
             previous, step = step.kept, self.engine.step(
                 _multiply, self.blocks, self.terms, step.kept, step.mail, previous, fields,
-                self.clique, recurrence, left > 0, None if left else dtype,
+                self.clique, self.tied, in_weights, left > 0, None if left else dtype,
             )  # fmt: skip
         return step.kept
 
@@ -88,6 +99,11 @@ class _Rows(NamedTuple):
     node_ptr: Longs
     layers: Ints
     strength: Floats
+
+
+def _spread(block: Block, free: Array) -> Array:
+    copies = np.diff(block.node_ptr)
+    return np.repeat(free, copies[copies > 0], axis=0)
 
 
 def _share(block: Block, x: Array, n_layers: int) -> Out:
@@ -104,6 +120,7 @@ def _multiply(
     previous: Array,
     fields: Floats,
     clique: float,
+    tied: bool,
     recurrence: Recurrence,
     share: bool,
     dtype: type | None,
@@ -112,6 +129,10 @@ def _multiply(
     y, sums = empty_lines(len(x), WIDTH, dtype or x.dtype), np.zeros_like(fields)
     rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)
     _product(rows, terms, clique, fields, recurrence, known, previous, y, sums)
+    if tied:
+        _average_copies(block.node_ptr, y)
+        sums[:] = 0
+        _sum_layers(block.layers, block.strength, y, sums)
     return Out(y, block.halo.outbox(y) if share else None, sums)
 
 
@@ -119,6 +140,16 @@ def _multiply(
 def _sum_layers(layers: Ints, strength: Floats, x: Array, sums: Floats) -> None:
     for row in range(len(x)):
         store(sums, layers[row], add_scaled(load(sums, layers[row]), strength[row], load(x, row)))
+
+
+@lean
+def _average_copies(node_ptr: Longs, x: Array) -> None:
+    for node in range(len(node_ptr) - 1):
+        states, mean = range(node_ptr[node], node_ptr[node + 1]), repeat(0.0)
+        for row in states:
+            mean = add_scaled(mean, 1 / len(states), load(x, row))
+        for row in states:
+            store(x, row, mean)
 
 
 @inline

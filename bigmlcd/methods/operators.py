@@ -1,4 +1,7 @@
-"""The modularity matrix M and the balanced Laplacian L + K of an undirected network, by block."""
+"""The modularity matrix M and the balanced Laplacian L + K of an undirected network, by block.
+
+Under shared coupling, both are restricted to the vectors that are equal on a node's state nodes.
+"""
 
 import numpy as np
 
@@ -29,10 +32,19 @@ def _operator(
     if model.directed.any() or model.inter_directed:
         raise ValueError("A symmetric operator needs symmetrised blocks.")
     terms, _, reports = engine.step(_terms, blocks.parts, model, laplacian)
-    sizes, least = zip(*reports, strict=True)
-    starts, clique = offsets(np.array(sizes)), float(model.categorical)
+    sizes, least, strongest = zip(*reports, strict=True)
+    unit = max(strongest) or 1.0
     return Operator(
-        engine, blocks.parts, terms, clique, factors, starts, min(least), for_rows(sum(sizes))
+        engine,
+        blocks.parts,
+        terms,
+        clique=float(model.categorical),
+        factors=factors,
+        tied=model.shared,
+        starts=offsets(np.array(sizes)),
+        unit=unit,
+        least_diagonal=min(least) / unit,
+        precision=for_rows(blocks.n_states),
     )
 
 
@@ -42,10 +54,12 @@ def _terms(block: Block, model: Model, laplacian: bool) -> Out:
     # The operator's clique joins a state node to itself too.
     diagonal = np.full(n_states, -float(model.categorical))
     _add_loops(block.arcs, diagonal)
+    strength = block.strength + coupling_strength(block, model)
     if laplacian:
-        diagonal -= block.strength + coupling_strength(block, model)
+        diagonal -= strength
     least = float(diagonal.min(initial=np.inf) + model.categorical)
-    return Out(Terms(coupling, diagonal), report=(n_states, least))
+    n_free = int(np.count_nonzero(np.diff(block.node_ptr))) if model.shared else n_states
+    return Out(Terms(coupling, diagonal), report=(n_free, least, float(strength.max(initial=0))))
 
 
 @lean

@@ -1,4 +1,4 @@
-"""For the methods that need undirected edges: refuse a directed network, or symmetrise it."""
+"""For the methods that need undirected edges of positive weight: refuse others, or symmetrise."""
 
 import dataclasses
 
@@ -14,7 +14,13 @@ from bigmlcd.store.network import Network, manifest_of
 
 
 def check_undirected(network: Network, method: str, symmetrize: bool) -> None:
+    """Refuse a signed network, and a directed one that is not to be symmetrised."""
     manifest = manifest_of(network)
+    if manifest.attributes.get("signed"):
+        raise InputError(
+            f"--method {method} needs positive weights, and this network is signed. "
+            "Use --method leiden, or leave out the negative edges and --signed."
+        )
     if not symmetrize and (manifest.inter_directed or any(x.directed for x in manifest.layers)):
         raise InputError(
             f"--method {method} needs undirected edges, and this network is directed. "

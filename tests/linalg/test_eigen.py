@@ -22,8 +22,9 @@ OPERATORS = [modularity_matrix, negated_laplacian]
 def build(engine, make, edges, shard_size=None, **options):
     """Return an operator, and the same matrix from the definitions."""
     network, parameters = bigmlcd.read(edges, shard_size=shard_size), ModelParameters(**options)
+    is_shared = str(options.get("coupling")) == "shared"
     blocks = load_blocks(engine, network, parameters.presence, 100)
-    matrices = dense(edges, **options)
+    matrices = dense(edges, **options | {"coupling": None} if is_shared else options)
     matrix = matrices.adjacency + (matrices.coupling + matrices.coupling.T) / 2
     if make is negated_laplacian:
         matrix = matrix - np.diag(matrix.sum(1)) - matrices.null
@@ -109,6 +110,30 @@ def test_panels_of_singles_reach_the_tolerance(engine, make, shape, tolerance):
     np.testing.assert_allclose(vectors.T @ vectors, np.eye(n_pairs), atol=2e-6)
     assert np.linalg.norm(matrix @ vectors - vectors * pairs.values, axis=0).max() <= 1.1 * bound
     assert pairs.converged
+
+
+@pytest.mark.parametrize("unit", [1e-50, 1e50])
+def test_singles_hold_any_unit_of_weight(engine, unit):
+    edges = planted(100)[0].assign(weight=unit)
+    operator, matrix = build(engine, modularity_matrix, edges, omega=unit)
+    pairs = largest_eigenpairs(replace(operator, precision=SINGLE), 3)
+    np.testing.assert_allclose(pairs.values, np.linalg.eigvalsh(matrix)[:-4:-1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("make", OPERATORS)
+@pytest.mark.parametrize("n_nodes", [20, 200])
+def test_shared_coupling_ties_a_nodes_rows(engine, make, n_nodes):
+    edges = planted(n_nodes, degree=3)[0]
+    operator, _ = build(engine, make, edges, len(edges) // 2, coupling="shared", omega=0.0)
+    _, matrix = build(engine, make, edges, omega=0.0)
+    nodes = np.array([node for node, _ in dense(edges).states])
+    ties = nodes[:, None] == np.unique(nodes)
+    ties = ties / np.sqrt(ties.sum(axis=0))
+    pairs = largest_eigenpairs(operator, 10, tolerance=1e-9)
+    vectors = np.vstack(list(engine.fetch(pairs.vectors)))
+    exact = np.linalg.eigvalsh(ties.T @ matrix @ ties)[::-1]
+    np.testing.assert_allclose(pairs.values, exact[:10], atol=1e-7)
+    np.testing.assert_array_equal(vectors, vectors[np.searchsorted(nodes, nodes)])
 
 
 def test_failure_to_converge_is_reported(engine):
