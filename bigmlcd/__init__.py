@@ -8,12 +8,15 @@ from bigmlcd.version import __version__
 
 if TYPE_CHECKING:
     from bigmlcd.api.comparison import compare
+    from bigmlcd.api.describing import info
     from bigmlcd.api.detection import detect
     from bigmlcd.api.exporting import export
     from bigmlcd.api.generation import generate
-    from bigmlcd.api.reading import import_network, info, read
+    from bigmlcd.api.importing import import_network
+    from bigmlcd.api.plotting import plot
+    from bigmlcd.api.reading import read
     from bigmlcd.api.refining import refine
-    from bigmlcd.api.reporting import plot, write_report
+    from bigmlcd.api.reporting import write_report
     from bigmlcd.api.scanning import scan
     from bigmlcd.api.scoring import score
     from bigmlcd.jobs.running import run_job
@@ -56,11 +59,11 @@ _HOMES = {
     "refine": "api.refining",
     "scan": "api.scanning",
     "write_report": "api.reporting",
-    "plot": "api.reporting",
+    "plot": "api.plotting",
     "run_job": "jobs.running",
     "detect": "api.detection",
-    "import_network": "api.reading",
-    "info": "api.reading",
+    "import_network": "api.importing",
+    "info": "api.describing",
     "load_result": "result",
     "read": "api.reading",
     "score": "api.scoring",

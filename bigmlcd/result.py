@@ -30,7 +30,17 @@ Held: TypeAlias = pa.Table | str
 
 
 class Result:
-    """Communities and their summary. Get one from `bigmlcd.detect` or `bigmlcd.load_result`."""
+    """Communities and their summary. Get one from `bigmlcd.detect` or `bigmlcd.load_result`.
+
+    Examples
+    --------
+    >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+    >>> result = bigmlcd.detect(edges)
+    >>> result.summary["n_communities"]
+    2
+    >>> result.to_arrow().column_names
+    ['node', 'layer', 'community']
+    """
 
     def __init__(self, summary: dict[str, Any], tables: Mapping[str, Held], owner: object = None):
         self._summary, self._tables, self._owner = summary, tables, owner
@@ -45,9 +55,11 @@ class Result:
         return pa.concat_tables(table_parts(self, table))
 
     def to_pandas(self, table: str = "communities") -> "pandas.DataFrame":
+        """Return a table as a pandas data frame. See `to_arrow`."""
         return self.to_arrow(table).to_pandas()
 
     def to_polars(self, table: str = "communities") -> Any:
+        """Return a table as a Polars data frame. See `to_arrow`."""
         return importlib.import_module("polars").from_arrow(self.to_arrow(table))
 
     def annotate(self, graphs: Any, column: str = "community", name: str | None = None) -> None:
@@ -84,7 +96,24 @@ class Result:
 
 
 def load_result(path: files.Location) -> Result:
-    """Open a result folder. Its tables are read when they are asked for."""
+    """Open a result folder. Its tables are read when they are asked for.
+
+    Parameters
+    ----------
+    path : path or URL
+        A folder that `detect` or `Result.save` wrote.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+    >>> bigmlcd.detect(edges).save("out")
+    >>> bigmlcd.load_result("out")
+    <Result: 2 communities by leiden>
+    """
     url = files.absolute(path)
     if not files.exists(f"{url}/{SUMMARY_FILE}"):
         raise InputError(f"{path} is not a result folder: it has no {SUMMARY_FILE}.")

@@ -3,35 +3,55 @@
 import os
 from typing import Any, Unpack
 
-from bigmlcd.api.options import refuse_options, split_options
 from bigmlcd.engine import files
-from bigmlcd.engine.runtime import Where, open_engine
+from bigmlcd.engine.options import EngineKeywords, EngineOptions
+from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.partitions import open_partition
-from bigmlcd.methods.parameters import check_choice
 from bigmlcd.metrics.comparison import compare_tables
-from bigmlcd.metrics.information import NORMALIZERS
+from bigmlcd.metrics.options import CompareKeywords, CompareOptions
+from bigmlcd.options.declaring import Keywords
+from bigmlcd.options.listing import takes
 from bigmlcd.progress import log
 from bigmlcd.result import as_partition
 from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.synthetic import TRUTH_FILE
 
 
-def compare(
-    first: Any, second: Any, *, normalize: str = "arithmetic", **options: Unpack[Where]
-) -> dict[str, Any]:
-    """Return NMI, AMI, accuracy, coverage and match of two results, or tables of communities.
+class _Keywords(CompareKeywords, EngineKeywords, total=False):
+    pass
 
-    Rows join on node and layer names; a table without a layer column holds in every layer.
-    `normalize` divides by the `arithmetic` mean of the two entropies, their `max`, or the `joint`
-    entropy. A measure that is not defined, such as NMI for overlapping communities, is None.
+
+@takes(CompareOptions, EngineOptions)
+def compare(first: Any, second: Any, **options: Unpack[_Keywords]) -> dict[str, Any]:
+    """Measure how far two partitions or covers agree.
+
+    Rows join on node and layer names. A table without a layer column holds in every layer.
+
+    Parameters
+    ----------
+    first, second : Result, path or data frame
+        A result, the folder of a generated network, or a table of node, layer and community.
+
+    Returns
+    -------
+    dict
+        `nmi`, `ami`, `accuracy`, `coverage` and `match`. A measure that is not defined, such as NMI
+        for overlapping communities, is None.
+
+    Examples
+    --------
+    >>> found = {"node": [*"abcd"], "community": [0, 0, 1, 1]}
+    >>> known = {"node": [*"abcd"], "community": ["red", "red", "red", "blue"]}
+    >>> bigmlcd.compare(found, known)["accuracy"]
+    0.75
     """
-    reading, where, unknown = split_options(options)
-    refuse_options("compare", unknown | dict(reading))
-    check_choice(normalize, "--normalize", NORMALIZERS)
-    with open_engine(**where) as engine:
+    keywords = Keywords(options)
+    measures, where = keywords.take(CompareOptions), keywords.take(EngineOptions)
+    keywords.refuse_rest("compare")
+    with open_engine(where) as engine:
         tables = [open_partition(_locate(one), piece_rows(engine.plan)) for one in (first, second)]
-        summary = compare_tables(engine, tables[0], tables[1], normalize)
+        summary = compare_tables(engine, tables[0], tables[1], measures.normalize)
     counts = list(zip(tables, summary["n_unjoined_rows"], summary["n_rows"], strict=True))
     if all(n_unjoined == n_rows > 0 for _, n_unjoined, n_rows in counts) and not summary["match"]:
         raise InputError(

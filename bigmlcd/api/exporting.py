@@ -10,13 +10,17 @@ from typing import Any, Unpack
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.api.options import Reading, ReadingAndWhere, refuse_options, split_options
-from bigmlcd.api.reading import as_network
+from bigmlcd.api.keywords import InputKeywords
+from bigmlcd.api.opening import as_network
 from bigmlcd.engine import files
-from bigmlcd.engine.runtime import Where, open_engine
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.export import graphml, infomap_writers, listing
 from bigmlcd.formats.export.writers import TABLE_SUFFIXES, write_table
+from bigmlcd.formats.options import ExportKeywords, ExportOptions, ReadOptions
+from bigmlcd.options.declaring import Keywords, flag
+from bigmlcd.options.listing import takes
 from bigmlcd.progress import log
 from bigmlcd.result import SUMMARY_FILE, Result, can_overlap, load_result, table_parts
 from bigmlcd.store.network import Network, layer_names, manifest_of
@@ -28,25 +32,43 @@ _NETWORK_TABLES = {"edges": listing.edge_tables, "nodes": listing.node_tables}
 _Writer = Callable[[Path], None]
 
 
-def export(
-    source: Any,
-    output: files.Location,
-    *,
-    network: Any = None,
-    table: str | None = None,
-    exact: bool = False,
-    overwrite: bool = False,
-    **options: Unpack[ReadingAndWhere],
-) -> None:
-    """Write a result, or anything that `read` reads, in the format that `output`'s suffix names.
+class _Keywords(ExportKeywords, InputKeywords, total=False):
+    pass
 
-    A network goes to .csv, .tsv, .parquet, .net or .graphml; a result to those tables, .clu,
-    .tree, .graphml or, if found in an image, .png. `network`, in which a result was found, gives
-    GraphML its edges and Infomap's files their IDs. `table` picks "nodes" of a network, or another
-    table of a result. `exact` leaves names in CSV that a spreadsheet would run as formulas.
+
+@takes(ExportOptions, ReadOptions, EngineOptions)
+def export(
+    source: Any, output: files.Location, *, overwrite: bool = False, **options: Unpack[_Keywords]
+) -> None:
+    """Write a network or a result in another tool's format.
+
+    Parameters
+    ----------
+    source : Result, Network, path, data frame, graphs or matrices
+        A result or its folder, or anything that `read` reads.
+    output : path or URL
+        Its suffix names the format. A network goes to .csv, .tsv, .parquet, .net or .graphml; a
+        result to those tables, .clu, .tree, .graphml or, if it was found in an image, .png.
+    overwrite : bool
+        Replace an earlier output.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+    >>> bigmlcd.export(edges, "edges.parquet")
+    >>> bigmlcd.export(bigmlcd.detect(edges), "communities.graphml", network=edges)
+    >>> bigmlcd.read("edges.parquet").n_edges
+    7
     """
-    reading, where, unknown = split_options(options)
-    refuse_options("export", unknown)
+    keywords = Keywords(options)
+    reading, where = keywords.take(ReadOptions), keywords.take(EngineOptions)
+    wanted = keywords.take(ExportOptions)
+    keywords.refuse_rest("export")
+    network, table, exact = wanted.network, wanted.table, wanted.exact
     if isinstance(source, str | os.PathLike) and files.exists(f"{source}/{SUMMARY_FILE}"):
         source = load_result(source)
     suffix, is_result = Path(os.fspath(output)).suffix.lower(), isinstance(source, Result)
@@ -62,8 +84,8 @@ def export(
     files.check_output(output, overwrite)
     if not is_result:
         write = _network_writer(_read(source, reading, where), suffix, table or "edges", exact)
-    elif network is None and (given := [k for k, v in {**reading, **where}.items() if v]):
-        raise InputError(f"--{given[0].replace('_', '-')} is for reading a network. Leave it out.")
+    elif network is None and (given := [*reading.given(), *where.given()]):
+        raise InputError(f"{flag(given[0])} is for reading a network. Leave it out.")
     elif suffix in TABLE_SUFFIXES:
         parts = table_parts(source, table or "communities")
         write = partial(write_table, parts, suffix=suffix, exact=exact)
@@ -74,8 +96,8 @@ def export(
         write(draft)
 
 
-def _read(source: Any, reading: Reading, where: Where) -> Network:
-    with open_engine(**where) as engine:
+def _read(source: Any, reading: ReadOptions, where: EngineOptions) -> Network:
+    with open_engine(where) as engine:
         return as_network(engine, source, reading)
 
 

@@ -6,22 +6,25 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from bigmlcd import progress
-from bigmlcd.api.options import split_options
-from bigmlcd.api.reading import build_unsaved, sizes
+from bigmlcd.api.opening import build_unsaved
 from bigmlcd.engine import files
+from bigmlcd.engine.options import EngineKeywords, EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.export.writers import write_parquet
 from bigmlcd.methods.outcome import N_LARGEST
+from bigmlcd.options.declaring import Keywords
+from bigmlcd.options.listing import takes
 from bigmlcd.result import FORMAT_VERSION, Result, as_partition, gather_tables
 from bigmlcd.store.build.importing import BuildOptions, build
-from bigmlcd.store.network import Network, manifest_of, open_store
+from bigmlcd.store.network import Network, manifest_of, open_store, sizes
 from bigmlcd.synthetic import NETWORK_FOLDER, TRUTH_FILE, driver
+from bigmlcd.synthetic.options import GeneratorKeywords, Parameters, ShardOptions
 from bigmlcd.synthetic.parameters import make_parameters
 
 
@@ -32,28 +35,58 @@ class Benchmark(NamedTuple):
     truth: Result
 
 
-def generate(
-    model: str, output: files.Location | None = None, *, overwrite: bool = False, **options: Any
-) -> Benchmark:
-    """Sample a benchmark, as in `network, truth = generate("multiplex", n_nodes=1000)`.
+class _Keywords(GeneratorKeywords, EngineKeywords, total=False):
+    pass
 
-    The models are multiplex, block-multiplex, temporal, temporal-multiplex, custom, given, dsbm,
-    msbm, embedded, overlapping and modes. `options` are those of the command line, with
-    underscores: the model's (`n_layers`, `communities`, `mixing`, `seed`, ...), `shard_size`, and
-    where to run. With `output`, that folder gets `network.zarr` and `truth.parquet`.
+
+@takes(Parameters, ShardOptions, EngineOptions)
+def generate(
+    model: str,
+    output: files.Location | None = None,
+    *,
+    overwrite: bool = False,
+    **options: Unpack[_Keywords],
+) -> Benchmark:
+    """Sample a network with planted communities.
+
+    An option that the model does not use is an error.
+
+    Parameters
+    ----------
+    model : str
+        multiplex, block-multiplex, temporal, temporal-multiplex, custom or given; or a preset:
+        dsbm, msbm, embedded, overlapping or modes.
+    output : path or URL, optional
+        A folder that gets `network.zarr` and `truth.parquet`.
+    overwrite : bool
+        Replace an earlier output.
+
+    Returns
+    -------
+    network : Network or None
+        None with ``edges="none"``.
+    truth : Result
+        The planted communities.
+
+    Examples
+    --------
+    >>> network, truth = bigmlcd.generate("multiplex", n_nodes=200, n_layers=3, communities=4)
+    >>> network.n_layers, truth.summary["n_states"]
+    (3, 600)
     """
     started = time.perf_counter()
-    reading, where, chosen = split_options(options)
-    storing = BuildOptions(shard_size=reading.pop("shard_size", None))
+    keywords = Keywords(options)
+    storing = BuildOptions(shard_size=keywords.take(ShardOptions).shard_size)
+    where, chosen = keywords.take(EngineOptions), keywords.rest
     if "partition" in chosen:
         chosen["partition"] = as_partition(chosen["partition"])
-    parameters, used = make_parameters(model, chosen | dict(reading))
+    parameters, used = make_parameters(model, chosen)
     if parameters.edges == "none" and storing.shard_size:
         raise InputError("--shard-size has no effect with --edges none.")
     if output is not None:
         files.check_output(output, overwrite, _is_benchmark_folder)
     record = {name: _plain(getattr(parameters, name)) for name in used}
-    with open_engine(**where) as engine:
+    with open_engine(where) as engine:
         source, truth, counts = driver.generate(engine, parameters)
         if source is not None:
             source = dataclasses.replace(source, attributes={"model": model, "parameters": record})

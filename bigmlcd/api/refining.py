@@ -2,28 +2,48 @@
 
 import dataclasses
 import time
-from typing import Any
+from typing import Unpack
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.methods.extraction.parameters import Selection
+from bigmlcd.methods.extraction.parameters import Selection, SelectionKeywords
 from bigmlcd.methods.extraction.selection import SEARCH_TABLES, select
+from bigmlcd.options.declaring import Keywords, declared
+from bigmlcd.options.listing import takes
 from bigmlcd.result import Result, check_result_output, load_result
 
 
+@takes(Selection)
 def refine(
     result: Result | files.Location,
     *,
-    overlap: float | str | None = None,
-    overlap_measure: str | None = None,
-    min_size: int | None = None,
-    min_score: float | str | None = None,
     output: files.Location | None = None,
     overwrite: bool = False,
+    **options: Unpack[SelectionKeywords],
 ) -> Result:
-    """Choose anew among the candidates of a result of `detect(..., method="extraction")`.
+    """Choose an extraction's communities again from its candidates, without searching.
 
-    An option that is left out stays as it was. With `output`, the new result is also saved there.
+    An option that is left out stays as it was in `result`.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result of ``detect(..., method="extraction")``.
+    output : path or URL, optional
+        Also save the new result there.
+    overwrite : bool
+        Replace an earlier output.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> network, truth = bigmlcd.generate("embedded", n_nodes=100, n_layers=4, p_in=0.9)
+    >>> result = bigmlcd.detect(network, "extraction")
+    >>> bigmlcd.refine(result, min_size=50).summary["n_communities"]
+    0
     """
     started = time.perf_counter()
     name = "This result" if isinstance(result, Result) else str(result)
@@ -34,14 +54,11 @@ def refine(
             f"{name} is from --method {summary['method']}, which keeps no candidates. "
             "Only a result of --method extraction can be refined."
         )
-    given: dict[str, Any] = {
-        "overlap": overlap,
-        "overlap_measure": overlap_measure,
-        "min_size": min_size,
-        "min_score": min_score,
-    }
     parameters = summary["parameters"]
-    choice = Selection(**{k: parameters[k] if v is None else v for k, v in given.items()})
+    before = {name: parameters[name] for name in declared(Selection) if name in parameters}
+    keywords = Keywords(before | Keywords(options).rest)
+    choice = keywords.take(Selection)
+    keywords.refuse_rest("refine")
     if output is not None:
         check_result_output(output, overwrite)
 

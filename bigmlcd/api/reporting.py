@@ -1,44 +1,72 @@
-"""Look at a result: as one HTML page, or one picture at a time."""
+"""Show a result as one HTML page."""
 
 import os
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
-from bigmlcd.api.options import Reading, ReadingAndWhere, refuse_options, split_options
-from bigmlcd.api.reading import as_network
+from bigmlcd.api.keywords import InputKeywords
+from bigmlcd.api.opening import as_network
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.options import EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.options.declaring import Keywords, flag
+from bigmlcd.options.listing import takes
 from bigmlcd.progress import log
-from bigmlcd.report import canvas, gallery, page
+from bigmlcd.report import canvas, page
 from bigmlcd.report.digest import Digest
-from bigmlcd.report.heatmaps import heat_maps
 from bigmlcd.report.members import leading_members
+from bigmlcd.report.options import ReportKeywords, ReportOptions
 from bigmlcd.result import Result, load_result
-from bigmlcd.scans.folder import Scan, is_scan, load_scan
+from bigmlcd.scans.folder import is_scan
 from bigmlcd.store.network import Network, manifest_of
 
 
+class _Keywords(ReportKeywords, InputKeywords, total=False):
+    pass
+
+
+@takes(ReportOptions, ReadOptions, EngineOptions)
 def write_report(
     result: Result | files.Location,
     output: files.Location,
     *,
-    network: Any = None,
     overwrite: bool = False,
-    **options: Unpack[ReadingAndWhere],
+    **options: Unpack[_Keywords],
 ) -> None:
-    """Write a result, or a result folder, as one self-contained HTML file.
+    """Write a result as one self-contained HTML page.
 
-    `network` gives the members' strengths. By default it is the result's own input, if that is
-    still there and unchanged. `options` say how to read `network`, and where to run.
+    The members' strengths come from `network`: by default the result's own input, if that is
+    still there and unchanged. The options of `read` say how to read `network`.
+
+    Parameters
+    ----------
+    result : Result or path
+        A result, or its folder.
+    output : path or URL
+        An .html file.
+    overwrite : bool
+        Replace an earlier output.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+    >>> bigmlcd.write_report(bigmlcd.detect(edges), "report.html", network=edges)
     """
-    reading, where, unknown = split_options(options)
-    refuse_options("write_report", unknown)
-    if network is None and (given := [k for k, value in reading.items() if value is not False]):
-        raise InputError(f"--{given[0].replace('_', '-')} is for reading --network. Give both.")
+    keywords = Keywords(options)
+    reading, where = keywords.take(ReadOptions), keywords.take(EngineOptions)
+    network = keywords.take(ReportOptions).network
+    keywords.refuse_rest("write_report")
+    if network is None and (given := [*reading.given()]):
+        raise InputError(f"{flag(given[0])} is for reading --network. Give both.")
     check_report_output(output, overwrite)
-    digest = Digest(_open_result(result))
-    with open_engine(**where) as engine:
+    digest = Digest(open_result(result))
+    with open_engine(where) as engine:
         if network is None:
             opened, absence = _recorded_network(engine, digest.summary)
         else:
@@ -61,24 +89,7 @@ def check_report_output(output: files.Location, overwrite: bool) -> None:
     files.check_output(output, overwrite)
 
 
-def plot(source: Result | Scan | files.Location, kind: str | None = None) -> Any:
-    """Return a Matplotlib figure of a result or a scan, or of the folder of either.
-
-    `kind` is sizes, layers, flows or similarity; or the method's own uncertainty, spectrum,
-    overlap or modules; or an image's segmentation. The default is an overview.
-    """
-    canvas.check_can_draw()
-    if isinstance(source, str | os.PathLike) and is_scan(source):
-        source = load_scan(source)
-    if isinstance(source, Scan):
-        if kind is not None:
-            raise InputError(f"A scan has one picture. For {kind!r}, plot one of its results.")
-        return heat_maps(source.summary)
-    digest = Digest(_open_result(source))
-    return gallery.overview(digest) if kind is None else gallery.draw(digest, kind)
-
-
-def _open_result(result: object) -> Result:
+def open_result(result: object) -> Result:
     if isinstance(result, Result):
         return result
     if not isinstance(result, str | os.PathLike):
@@ -93,7 +104,8 @@ def _recorded_network(engine: Engine, summary: dict[str, Any]) -> tuple[Network 
     if not (source := summary.get("input")):
         return None, "This result does not record where its network is."
     try:
-        network = as_network(engine, source, cast(Reading, summary.get("reading") or {}))
+        reading = Keywords(summary.get("reading") or {}).take(ReadOptions)
+        network = as_network(engine, source, reading)
     except (InputError, OSError) as error:
         log.warning("The report goes without the network: %s", error)
         return None, "The network could not be read again."

@@ -1,69 +1,102 @@
 """Run a method over a grid of parameters, and find where its communities are stable."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
-from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 from bigmlcd import progress
-from bigmlcd.api.detection import as_initial, describe_origin
-from bigmlcd.api.options import split_options
-from bigmlcd.api.reading import as_network, sizes
+from bigmlcd.api.keywords import InputKeywords
+from bigmlcd.api.opening import as_network
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.options import EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.coupling import read_coupling
 from bigmlcd.formats.export.writers import write_text
+from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.partitions import open_partition
 from bigmlcd.kernels.arrays import Csr
 from bigmlcd.methods import registry
 from bigmlcd.methods.initial import EarlierResult
 from bigmlcd.methods.parameters import record
+from bigmlcd.options.declaring import Keywords
+from bigmlcd.options.listing import takes
 from bigmlcd.report import canvas
 from bigmlcd.report.heatmaps import heat_maps
 from bigmlcd.scans import folder as scan_folder
 from bigmlcd.scans.folder import Scan
-from bigmlcd.scans.grid import AXES, Grid, default_axes, point_name, take_axes
+from bigmlcd.scans.grid import Grid, default_axes, point_name, take_axes
+from bigmlcd.scans.options import AXES, ScanKeywords, ScanOptions, method_entries
 from bigmlcd.scans.runs import Run, run_points
 from bigmlcd.scans.table import evaluate
+from bigmlcd.solving import describe_origin, method_parameters
 from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.store.format.names import hash_names
-from bigmlcd.store.network import Network, layer_texts, manifest_of
+from bigmlcd.store.network import Network, layer_texts, manifest_of, sizes
 
 
+class _Keywords(
+    registry.MethodKeywords[Sequence[float] | str], ScanKeywords, InputKeywords, total=False
+):
+    pass
+
+
+@takes(ScanOptions, method_entries(), ReadOptions, EngineOptions)
 def scan(
     network: Any,
     method: str = "leiden",
     *,
     output: files.Location | None = None,
-    resume: bool = False,
     overwrite: bool = False,
-    min_agreement: float = 0.9,
-    **options: Any,
+    **options: Unpack[_Keywords],
 ) -> Scan:
-    """Run a method at every combination of the values in `gamma`, `omega` and `relax_rate`.
+    """Run a method over a grid of parameters, and find where its communities are stable.
 
-    Each is a list, or text such as `"0.5:2:4"` or `"0.01:10:4:log"`; with no list at all, a default
-    grid runs. Other `options` are those of `detect`. The runs of a stable region have an AMI of
-    `min_agreement` or more with its centre. `resume` keeps the finished runs in `output`.
+    The grid has every combination of the options that are given several values: a list, or text
+    such as ``"0.5:2:4"`` or ``"0.01:10:4:log"``. With no such option, a default grid runs.
+
+    Parameters
+    ----------
+    network : Network, path, data frame, graphs or matrices
+        A network, or anything that `read` reads.
+    method : str
+        leiden, bp, mpbtv, dgfm3 or mapeq.
+    output : path or URL, optional
+        A folder that gets each run's result, their table and its picture.
+    overwrite : bool
+        Replace an earlier output.
+
+    Returns
+    -------
+    Scan
+
+    Examples
+    --------
+    >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+    >>> scan = bigmlcd.scan(edges, gamma=[0.1, 0.8, 1.0, 1.2])
+    >>> scan.to_arrow()["n_communities"].to_pylist()
+    [1, 2, 2, 2]
+    >>> scan.summary["regions"][0]["span"]
+    {'gamma': [0.8, 1.2]}
     """
-    reading, where, fixed = split_options(options)
-    if "initial" in fixed:
-        fixed["initial"] = as_initial(fixed["initial"])
+    keywords = Keywords(options)
+    reading, where = keywords.take(ReadOptions), keywords.take(EngineOptions)
+    scanning, fixed = keywords.take(ScanOptions), keywords.rest
+    resume = scanning.resume
     axes = take_axes(fixed)
-    parameters = _check_options(method, fixed, axes, min_agreement)
+    parameters = _check_options(method, fixed, axes)
     if output is not None:
         scan_folder.check_scan_output(output, overwrite, resume)
     elif resume:
         raise InputError("resume needs the output of the earlier scan. Give output.")
 
     with nullcontext() if output is None else files.sole_writer(output):
-        with open_engine(**where) as engine:
+        with open_engine(where) as engine:
             opened = as_network(engine, network, reading)
             grid = _choose_grid(axes, parameters, fixed, opened)
             owner = files.TemporaryFolder(engine.scratch) if output is None else None
@@ -78,7 +111,7 @@ def scan(
             _run_missing(engine, opened, runs, url, asked, resume)
         # Workers need not see the output, so the runs are compared here.
         with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
-            findings = evaluate(threads, url, grid, places, float(min_agreement))
+            findings = evaluate(threads, url, grid, places, scanning.min_agreement)
         finished = Scan(url, asked | findings, owner)
         scan_folder.write_summary(url, finished.summary)
         if output is not None:
@@ -105,12 +138,8 @@ def _run_missing(
         run_points(engine, network, missing, None)
 
 
-def _check_options(
-    method: str, fixed: dict[str, Any], axes: dict[str, list[float]], least: object
-) -> Any:
-    if not (isinstance(least, Real) and 0 < float(least) <= 1):
-        raise InputError(f"--min-agreement must be above 0 and at most 1, not {least!r}.")
-    parameters = registry.make_parameters(method, fixed)
+def _check_options(method: str, fixed: dict[str, Any], axes: dict[str, list[float]]) -> Any:
+    parameters = method_parameters(method, fixed)
     if not any(hasattr(parameters, name) for name in AXES):
         raise InputError(
             f"--method {method} has no γ, ω or relax rate to scan. Run detect once; refine then "

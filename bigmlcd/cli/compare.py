@@ -7,15 +7,13 @@ import typer
 import bigmlcd
 from bigmlcd.cli import options as shared
 from bigmlcd.cli.terminal import print_json, say_facts
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.metrics.options import CompareOptions
 
-MEASURES = shared.group(
-    "Measures",
-    normalize=(str, "arithmetic|max|joint", "Which entropy divides NMI. Default: arithmetic."),
-)
 _TABLE = "A result, a generated folder, or a table of node, layer, community."
 
 
-@shared.with_options(MEASURES, shared.WHERE)
+@shared.with_options(CompareOptions, EngineOptions)
 def command(
     first: Annotated[str, typer.Argument(metavar="A", help=_TABLE)],
     second: Annotated[str, typer.Argument(metavar="B", help="Another, such as the truth.")],

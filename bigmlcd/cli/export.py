@@ -7,16 +7,11 @@ import typer
 import bigmlcd
 from bigmlcd.cli import options as shared
 from bigmlcd.cli.terminal import say
-
-EXPORT = shared.group(
-    "Output",
-    network=(str, "INPUT", "The result's network: edges for .graphml, IDs for .clu and .tree."),
-    table=(str, "NAME", "Of a network, edges or nodes; of a result, any of its tables."),
-    exact=(bool, "", "In .csv and .tsv, put no apostrophe before names such as =1+1."),
-)
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.formats.options import ExportOptions, ReadOptions
 
 
-@shared.with_options(EXPORT, shared.READING, shared.WHERE, shared.OVERWRITE)
+@shared.with_options(ExportOptions, ReadOptions, EngineOptions)
 def command(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A result, a store, or a file to read.")
@@ -31,8 +26,9 @@ def command(
             "a result.",
         ),
     ],
+    overwrite: shared.Overwrite = False,
     **options: Any,
 ) -> None:
     """Write a network or a result in another tool's format."""
-    bigmlcd.export(source, output, **options)
+    bigmlcd.export(source, output, overwrite=overwrite, **options)
     say(f"Wrote {output}.")

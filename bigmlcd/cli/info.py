@@ -7,11 +7,13 @@ import typer
 import bigmlcd
 from bigmlcd.cli import options as shared
 from bigmlcd.cli.terminal import count, describe_sizes, print_json, say, say_facts, say_table
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.formats.options import ReadOptions
 
 _LAYERS_SHOWN = 40
 
 
-@shared.with_options(shared.READING, shared.WHERE)
+@shared.with_options(ReadOptions, EngineOptions)
 def command(
     source: shared.Input,
     verify: Annotated[bool, typer.Option("--verify", help="Check every chunk of a store.")] = False,

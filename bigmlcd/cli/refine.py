@@ -7,11 +7,11 @@ import typer
 import bigmlcd
 from bigmlcd.cli import detect
 from bigmlcd.cli import options as shared
-from bigmlcd.cli.methods.extraction import SELECTION
 from bigmlcd.cli.terminal import print_json, say_facts
+from bigmlcd.methods.extraction.parameters import Selection
 
 
-@shared.with_options(SELECTION, shared.OVERWRITE)
+@shared.with_options(Selection)
 def command(
     result: Annotated[
         str, typer.Argument(metavar="RESULT", help="A result folder of --method extraction.")
@@ -20,6 +20,7 @@ def command(
         str,
         typer.Option("--output", "-o", metavar="OUT", help="A folder, or a .csv or .parquet file."),
     ],
+    overwrite: shared.Overwrite = False,
     as_json: shared.Json = False,
     **options: Any,
 ) -> None:
@@ -27,7 +28,7 @@ def command(
 
     An option that is left out stays as it was in RESULT.
     """
-    summary = bigmlcd.refine(result, output=output, **options).summary
+    summary = bigmlcd.refine(result, output=output, overwrite=overwrite, **options).summary
     if as_json:
         print_json(summary)
         return

@@ -7,18 +7,18 @@ import typer
 import bigmlcd
 from bigmlcd.cli import options as shared
 from bigmlcd.cli.terminal import say_facts
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.report.options import ReportOptions
 
-_NETWORK = shared.group(
-    "Reading", network=(str, "INPUT", "For the members' strengths. Default: the result's input.")
-)
 
-
-@shared.with_options(_NETWORK, shared.READING, shared.WHERE, shared.OVERWRITE)
+@shared.with_options(ReportOptions, ReadOptions, EngineOptions)
 def command(
     result: Annotated[str, typer.Argument(metavar="RESULT", help="A result folder.")],
     output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="An .html file.")],
+    overwrite: shared.Overwrite = False,
     **options: Any,
 ) -> None:
     """Show a result as one self-contained HTML page."""
-    bigmlcd.write_report(result, output, **options)
+    bigmlcd.write_report(result, output, overwrite=overwrite, **options)
     say_facts({"Written to": output})

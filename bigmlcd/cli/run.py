@@ -8,9 +8,10 @@ import bigmlcd
 from bigmlcd.cli import options as shared
 from bigmlcd.cli.detect import describe
 from bigmlcd.cli.terminal import count, print_json, say, say_facts
+from bigmlcd.engine.options import EngineOptions
 
 
-@shared.with_options(shared.WHERE)
+@shared.with_options(EngineOptions)
 def command(
     job: Annotated[str, typer.Argument(metavar="JOB.toml", help="The job file.")],
     as_json: shared.Json = False,

@@ -6,19 +6,11 @@ import typer
 
 import bigmlcd
 from bigmlcd.cli import options as shared
-from bigmlcd.cli.detect import SEARCH
-from bigmlcd.cli.methods import bp, mapeq, mbo
 from bigmlcd.cli.terminal import count, print_json, say, say_facts, say_table
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.scans.options import ScanOptions, method_entries
 
-_FIXED = [
-    option
-    for option in (*shared.MODEL, *SEARCH, *bp.OPTIONS, *mbo.OPTIONS, *mapeq.OPTIONS)
-    if option.name not in ("gamma", "omega", "relax_rate")
-]
-_STABILITY = shared.group(
-    "Grid", min_agreement=(float, "AMI", "How alike the runs of a stable region are. Default: 0.9.")
-)
-_RESUME = shared.group("Output", resume=(bool, "", "Keep the runs that OUT holds, and go on."))
 _TITLES = {
     "modularity": "modularity",
     "codelength": "code length",
@@ -31,30 +23,19 @@ _TITLES = {
 _MOST_ROWS, _MOST_REGIONS = 60, 5
 
 
-def _axis(option: str, text: str) -> Any:
-    return typer.Option(option, metavar="VALUES", help=text, rich_help_panel="Grid")
-
-
-@shared.with_options(_STABILITY, shared.READING, _FIXED, shared.WHERE, _RESUME, shared.OVERWRITE)
+@shared.with_options(ScanOptions, ReadOptions, method_entries(), EngineOptions)
 def command(
     source: shared.Input,
     output: Annotated[str, typer.Option("--output", "-o", metavar="OUT", help="A folder.")],
     method: Annotated[
         str, typer.Option(metavar="NAME", help="leiden, bp, mpbtv, dgfm3 or mapeq.")
     ] = "leiden",
-    gammas: Annotated[
-        str | None, _axis("--gamma", "Resolutions: 0.5,1,2 or FROM:TO:COUNT or FROM:TO:COUNT:log.")
-    ] = None,
-    omegas: Annotated[str | None, _axis("--omega", "Strengths of the coupling.")] = None,
-    rates: Annotated[str | None, _axis("--relax-rate", "Relax rates, for mapeq.")] = None,
+    overwrite: shared.Overwrite = False,
     as_json: shared.Json = False,
     **options: Any,
 ) -> None:
     """Run a method over a grid of parameters, and find where its communities are stable."""
-    gamma = shared.parse_gamma(gammas) if gammas and "=" in gammas else gammas
-    summary = bigmlcd.scan(
-        source, method, output=output, gamma=gamma, omega=omegas, relax_rate=rates, **options
-    ).summary
+    summary = bigmlcd.scan(source, method, output=output, overwrite=overwrite, **options).summary
     if as_json:
         print_json(summary)
         return

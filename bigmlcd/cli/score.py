@@ -6,11 +6,14 @@ import typer
 
 import bigmlcd
 from bigmlcd.cli import options as shared
-from bigmlcd.cli.methods.mapeq import FLOW_OPTIONS, describe_codelength
+from bigmlcd.cli.methods.mapeq import describe_codelength
 from bigmlcd.cli.terminal import describe_sizes, print_json, say_facts
+from bigmlcd.engine.options import EngineOptions
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.methods.score_parameters import ScoreParameters
 
 
-@shared.with_options(shared.READING, shared.MODEL, FLOW_OPTIONS, shared.WHERE)
+@shared.with_options(ReadOptions, ScoreParameters, EngineOptions)
 def command(
     source: shared.Input,
     partition: Annotated[

@@ -5,36 +5,26 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Unpack
 
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.plan import SMALLEST_TASK_BYTES, Plan, machine_memory, parse_size
+from bigmlcd.engine.options import EngineKeywords, EngineOptions
+from bigmlcd.engine.plan import SMALLEST_TASK_BYTES, Plan, machine_memory
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
-
-
-class Where(TypedDict, total=False):
-    """The options that say where a job runs. With none, it runs on threads."""
-
-    client: Any
-    workers: int | None
-    scheduler: str | None
-    memory: int | str | None
-    scratch: str | os.PathLike[str] | None
+from bigmlcd.options.declaring import Keywords
 
 
 @contextmanager
-def open_engine(**where: Unpack[Where]) -> Iterator[Engine]:
-    client, workers, scheduler = where.get("client"), where.get("workers"), where.get("scheduler")
-    if sum(choice is not None for choice in (client, workers, scheduler)) > 1:
-        raise InputError("Give only one of --workers, --scheduler and client.")
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be 1 or more, not {workers}.")
-    memory = where.get("memory")
-    limit = None if memory is None else parse_size(memory)
-    plan = Plan(limit, machine_memory() // 2, 1 + (workers or 0))
+def open_engine(
+    where: EngineOptions | None = None, /, **keywords: Unpack[EngineKeywords]
+) -> Iterator[Engine]:
+    """Start the engine that `where` describes, or else the keywords."""
+    where = where or Keywords(keywords).take(EngineOptions)
+    client, workers, scheduler = where.client, where.workers, where.scheduler
+    plan = Plan(where.memory, machine_memory() // 2, 1 + (workers or 0))
     plan.check(SMALLEST_TASK_BYTES, workers or 1)
-    scratch = _scratch_folder(where.get("scratch"))
+    scratch = _scratch_folder(where.scratch)
 
     with ExitStack() as stack:
         if client is None and workers is None and scheduler is None:

@@ -1,8 +1,54 @@
-"""How to read an input."""
+"""The options for reading an input, and for exporting."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypedDict
+
+from bigmlcd.errors import InputError
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import Options, option
+from bigmlcd.options.kinds import Kind
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+def _check_columns(given: Any, flag: str) -> Mapping[str, str]:
+    if not given:
+        return {}
+    if not isinstance(given, str | Mapping):
+        raise InputError(f"{flag} takes NAME=VALUE pairs with commas between, not {given!r}.")
+    return kinds.parse_pairs(given, flag) if isinstance(given, str) else dict(given)
+
+
+def _check_encoding(given: Any, flag: str) -> str:
+    try:
+        "".encode(given)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"{flag} takes a name such as cp1252 or utf-8, not {given!r}.") from None
+    return codecs.lookup(given).name.removesuffix("-sig")
+
+
+def _check_delimiter(given: Any, flag: str) -> str:
+    mark = _DELIMITERS.get(str(given), str(given))
+    if len(mark) != 1 or mark == '"' or not (mark == "\t" or " " <= mark <= "~"):
+        raise InputError(f"{flag} is one character, or tab or space; not {given!r}.")
+    return mark
+
+
+def _check_decimal(given: Any, flag: str) -> str:
+    if str(given) not in _DECIMALS:
+        raise InputError(f"{flag} is point or comma, not {given!r}.")
+    return _DECIMALS[given]
+
+
+def _check_counts(given: Any, flag: str) -> tuple[int, ...]:
+    items = given if isinstance(given, list | tuple) else str(given).split(",")
+    if not all(str(item).strip().isdecimal() and int(item) > 0 for item in items):
+        raise InputError(f"{flag} takes counts, as in 10 or 40,10; not {given!r}.")
+    return tuple(map(int, items))
 
 
 @dataclass(frozen=True)
@@ -18,26 +64,120 @@ class TextOptions:
 
 
 @dataclass(frozen=True)
-class ReadOptions:
-    format: str | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
-    nodes: object = None
-    directed: bool = False
-    #: For an image or feature tables: how many nearest neighbours, in all layers or in each.
-    neighbours: tuple[int, ...] | None = None
-    #: For feature tables.
-    metric: str | None = None
-    #: For authorship records.
-    max_authors: int | None = None
-    text: TextOptions = TextOptions()
-    #: The layers to keep, as text.
-    layers: tuple[str, ...] | None = None
-    #: "day", "month" or "year": cut the times in the layer column.
-    period: str | None = None
-    #: "dmy" or "mdy": how to read 01/02/2024.
-    date_order: str | None = None
-    sheet: str | None = None
+class ReadOptions(Options):
+    """How to read an input that is not yet a network."""
+
+    title = "Reading"
+
+    format: str | None = option(
+        None, kinds.NAME, "The input's format, when its content does not show it."
+    )
+    columns: Mapping[str, str] = option(
+        {},
+        Kind("ROLE=NAME,...", _check_columns),
+        "As in layer=A,source=B,target=C,weight=D; names or positions.",
+    )
+    nodes: object = option(None, kinds.path(), "A table of nodes, for those without an edge.")
+    directed: bool = option(False, kinds.SWITCH, "Read each edge as from source to target.")
+    duplicates: str | None = option(
+        None,
+        kinds.choice("sum", "max"),
+        "How repeated edges merge.",
+        by_default="sum; max for .mpx",
+    )
+    layer_order: tuple[str, ...] | None = option(None, kinds.LAYER_NAMES, "Every layer, in order.")
+    layers: tuple[str, ...] | None = option(None, kinds.LAYER_NAMES, "Keep only these layers.")
+    period: str | None = option(
+        None, kinds.choice("day", "month", "year"), "Cut a column of times into layers."
+    )
+    date_order: str | None = option(
+        None, kinds.choice("dmy", "mdy"), "Whether 01/02/2024 has the day or the month first."
+    )
+    encoding: str | None = option(
+        None,
+        Kind("NAME", _check_encoding),
+        "The text's encoding, such as cp1250, when it is not UTF-8.",
+    )
+    delimiter: str | None = option(
+        None,
+        Kind("CHAR|tab|space", _check_delimiter),
+        "What separates fields, when the file does not show it.",
+    )
+    decimal: str | None = option(
+        None, Kind("point|comma", _check_decimal), "The decimal mark, for weights such as 1,234."
+    )
+    sheet: str | None = option(
+        None, kinds.NAME, "For a workbook: the sheet to read.", by_default="all that hold edges"
+    )
+    variable: str | None = option(
+        None, kinds.NAME, "For a MATLAB file: the variable that holds the layers."
+    )
+    shard_size: int | None = option(
+        None, kinds.whole(1, 2**30, "ARCS"), "The size of a shard, and so of a task."
+    )
+    neighbours: tuple[int, ...] | None = option(
+        None,
+        Kind("K[,K...]", _check_counts),
+        "For an image or features: nearest neighbours in each layer.",
+    )
+    metric: str | None = option(
+        None, Kind("pearson|euclidean"), "For --format features: what near means."
+    )
+    max_authors: int | None = option(
+        None,
+        kinds.whole(0),
+        "For --format authorship: leave out papers with more authors.",
+    )
+
     #: Name a layer after its file even if there is just one file, as when appending.
     by_file: bool = False
-    #: For a MATLAB file.
-    variable: str | None = None
+    #: Where a large file is unpacked or decoded.
+    scratch: Path | None = None
+
+    @property
+    def text(self) -> TextOptions:
+        return TextOptions(self.encoding, self.delimiter, self.decimal, self.scratch)
+
+
+class ReadKeywords(TypedDict, total=False):
+    format: str | None
+    columns: Mapping[str, str] | str | None
+    nodes: Any
+    directed: bool
+    duplicates: str | None
+    layer_order: Sequence[Any] | str | None
+    layers: Sequence[Any] | str | None
+    period: str | None
+    date_order: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    sheet: str | None
+    variable: str | None
+    shard_size: int | None
+    neighbours: int | Sequence[int] | str | None
+    metric: str | None
+    max_authors: int | None
+
+
+@dataclass(frozen=True)
+class ExportOptions(Options):
+    title = "Output"
+
+    network: Any = option(
+        None,
+        kinds.path("INPUT"),
+        "The result's network: edges for .graphml, IDs for .clu and .tree.",
+    )
+    table: str | None = option(
+        None, kinds.NAME, "Of a network, edges or nodes; of a result, any of its tables."
+    )
+    exact: bool = option(
+        False, kinds.SWITCH, "In .csv and .tsv, put no apostrophe before names such as =1+1."
+    )
+
+
+class ExportKeywords(TypedDict, total=False):
+    network: Any
+    table: str | None
+    exact: bool

@@ -48,7 +48,7 @@ def open_source(engine: Engine, inputs: Sequence[object], options: ReadOptions) 
     name, first = options.format, inputs[0]
     if name is None and isinstance(first, str | os.PathLike):
         name = "image" if str(first).lower().endswith(_IMAGE_SUFFIXES) else None
-    options = replace(options, text=replace(options.text, scratch=engine.scratch))
+    options = replace(options, scratch=engine.scratch)
     if name in _COMPUTED:
         _refuse_unused(options, [name])
         reader = importlib.import_module(f"bigmlcd.formats.derived.{_COMPUTED[name]}")

@@ -6,21 +6,38 @@ import tomllib
 from dataclasses import dataclass
 from typing import Any
 
-from bigmlcd.api.options import Reading
 from bigmlcd.engine import files
-from bigmlcd.engine.runtime import Where
+from bigmlcd.engine.options import EngineOptions
 from bigmlcd.errors import InputError
+from bigmlcd.formats.options import ExportOptions, ReadOptions
 from bigmlcd.methods import registry
+from bigmlcd.options.listing import entries
+from bigmlcd.report.options import ReportOptions
+from bigmlcd.store.options import AppendOptions
 
+# The declared options of each section. The job itself gives exports and reports their network.
+_OPTIONS = {
+    "import": entries(AppendOptions, ReadOptions),
+    "detect": entries(registry.METHODS),
+    "export": entries(ExportOptions, without=["network"]),
+    "report": entries(ReportOptions, without=["network"]),
+    "cluster": [entry for entry in entries(EngineOptions) if not entry.python_only],
+}
 _KEYS = {
-    "": {"store", "import", "detect", "export", "report", "cluster"},
-    "import": {"input", "append", *Reading.__annotations__},
-    "export": {"output", "table", "exact"},
-    "report": {"output"},
-    "cluster": set(Where.__annotations__) - {"client"},
+    "": {"store", *_OPTIONS},
+    "import": {"input", *(entry.name for entry in _OPTIONS["import"])},
+    "export": {"output", *(entry.name for entry in _OPTIONS["export"])},
+    "report": {"output", *(entry.name for entry in _OPTIONS["report"])},
+    "cluster": {entry.name for entry in _OPTIONS["cluster"]},
 }
 _DETECT_KEYS = ("output", "method", "from_previous", "checkpoint_every")
-_PATH_KEYS = ("store", "input", "output", "nodes", "initial", "scratch", "coupling")
+# The keys that hold paths, each with the words that are not paths.
+_PATH_KEYS = dict.fromkeys(("store", "input", "output"), ()) | {
+    entry.name: entry.kind.words
+    for listed in _OPTIONS.values()
+    for entry in listed
+    if entry.kind.is_path
+}
 
 
 @dataclass(frozen=True)
@@ -91,9 +108,8 @@ def method_options(job: Job, previous: str | None) -> dict[str, Any]:
 
 
 def _resolve(key: str, value: Any, folder: str, title: str) -> Any:
-    if key not in _PATH_KEYS or (
-        key == "coupling" and (isinstance(value, list) or value in ("categorical", "ordinal"))
-    ):
+    is_matrix = key == "coupling" and isinstance(value, list)
+    if key not in _PATH_KEYS or value in _PATH_KEYS[key] or is_matrix:
         return value
     if key == "input" and isinstance(value, list):
         return [_resolve(key, item, folder, title) for item in value]

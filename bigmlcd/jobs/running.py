@@ -1,33 +1,61 @@
 """Import, detect and export from one file. What is already up to date is not done again."""
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 from bigmlcd.api.detection import detect
 from bigmlcd.api.exporting import export
-from bigmlcd.api.options import refuse_options, split_options
-from bigmlcd.api.reading import write_store
+from bigmlcd.api.importing import write_store
 from bigmlcd.api.reporting import check_report_output, write_report
 from bigmlcd.engine import files
 from bigmlcd.engine.checkpoints import StaleCheckpointError
-from bigmlcd.engine.runtime import Where
+from bigmlcd.engine.options import EngineKeywords, EngineOptions
 from bigmlcd.errors import InputError
+from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.paths import expand
 from bigmlcd.jobs.job_file import Job, method_options, read_job
 from bigmlcd.methods import registry
 from bigmlcd.methods.parameters import parameter_hashes, record
+from bigmlcd.options.declaring import Keywords
+from bigmlcd.options.listing import takes
 from bigmlcd.progress import log
 from bigmlcd.result import SUMMARY_FILE, Result, load_result
 from bigmlcd.store.format.manifest import MANIFEST_FILE
 from bigmlcd.store.network import Network, manifest_of, open_store
+from bigmlcd.store.options import AppendOptions
 
 
-def run_job(path: files.Location, **where: Unpack[Where]) -> dict[str, Any]:
-    """Run a TOML job file, and return what was done. `where` overrides its [cluster] section.
+@takes(EngineOptions)
+def run_job(path: files.Location, **options: Unpack[EngineKeywords]) -> dict[str, Any]:
+    """Import, detect and export as a TOML job file says. What is up to date is not done again.
 
-    A job owns its outputs: it replaces them without being asked.
+    A job owns its outputs: it replaces them without being asked. The keywords override its
+    ``[cluster]`` section.
+
+    Parameters
+    ----------
+    path : path or URL
+        The job file. Paths in it are relative to its folder.
+
+    Returns
+    -------
+    dict
+        The files that were `imported`, whether it `detected`, and the result's `summary`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("edges.csv").write_text("source,target\\na,b\\nb,c\\n")
+    >>> job = 'store = "net.zarr"', 'import.input = "edges.csv"', 'detect.output = "out"'
+    >>> _ = Path("job.toml").write_text("\\n".join(job))
+    >>> bigmlcd.run_job("job.toml")["detected"]
+    True
+    >>> bigmlcd.run_job("job.toml")["detected"]
+    False
     """
-    reading, given, unknown = split_options(where)
-    refuse_options("run_job", {**reading, **unknown})
+    keywords = Keywords(options)
+    given = keywords.take(EngineOptions).given()
+    keywords.refuse_rest("run_job")
     job = read_job(path)
     if job.report:
         check_report_output(job.report["output"], True)
@@ -44,12 +72,12 @@ def run_job(path: files.Location, **where: Unpack[Where]) -> dict[str, Any]:
         raise InputError(f"{path}: there is no store at {job.store}. Add an [import] section.")
     network = open_store(job.store)
     result, done["detected"] = _detect(job, network, place)
-    for options in job.exports:
-        with_edges = str(options["output"]).lower().endswith((".clu", ".tree", ".graphml"))
-        export(result, network=network if with_edges else None, overwrite=True, **options)
-        log.info("Wrote %s.", options["output"])
+    for section in job.exports:
+        with_edges = str(section["output"]).lower().endswith((".clu", ".tree", ".graphml"))
+        export(result, network=network if with_edges else None, overwrite=True, **section)
+        log.info("Wrote %s.", section["output"])
     if job.report:
-        write_report(result, job.report["output"], network=network, overwrite=True)
+        write_report(result, network=network, overwrite=True, **job.report)
         log.info("Wrote %s.", job.report["output"])
     return done | {"summary": result.summary}
 
@@ -77,8 +105,13 @@ def _import(job: Job, place: dict[str, Any]) -> list[str]:
         log.info("%s is up to date.", job.store)
         return []
     attributes = {"job": {"inputs": old | hashes, "options": settings}}
-    adding = append and has_store
-    write_store(new, job.store, options | place, not adding, adding, attributes, by_file=append)
+    keywords = Keywords(options | place)
+    reading = replace(keywords.take(ReadOptions), by_file=append)
+    appending = Keywords(keywords.rest | {"append": append}).take(AppendOptions)
+    if not has_store:
+        appending = AppendOptions()
+    where = keywords.take(EngineOptions)
+    write_store(new, job.store, reading, where, appending, not appending.append, attributes)
     return new
 
 

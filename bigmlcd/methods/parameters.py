@@ -2,54 +2,90 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar
 
-import numpy as np
-
-from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.coupling import read_coupling
-from bigmlcd.methods.initial import EarlierResult
-from bigmlcd.metrics.model import Gamma, Model, make_model, non_negative
-from bigmlcd.store.network import Network, layer_texts, manifest_of
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import Options, declared, option, plain_value
+
+if TYPE_CHECKING:
+    from bigmlcd.metrics.model import Model
+    from bigmlcd.store.network import Network
+
+Gamma = float | Sequence[float] | Mapping[Any, float]
+#: In typed keywords: what else an option takes when `scan` runs over it. For `detect` it is None.
+Axis = TypeVar("Axis")
+
+
+def _check_omega(value: Any, flag: str) -> Any:
+    if isinstance(value, str) and value == "auto":
+        raise InputError(f"{flag} auto is for detecting with --method leiden. Give a number.")
+    return kinds.NON_NEGATIVE.check(value, flag)
 
 
 @dataclass(frozen=True)
-class ModelParameters:
+class ModelParameters(Options):
     """What defines modularity."""
 
-    gamma: Gamma = 1.0
-    omega: float = 1.0
-    #: None is categorical, or the network's explicit inter-layer edges if it has any.
-    coupling: Any = None
-    presence: str = "active"
+    title = "Model"
 
-    def __post_init__(self) -> None:
-        non_negative(self.omega, "--omega")
-        check_choice(self.presence, "--presence", ("active", "all"))
+    gamma: Gamma = option(
+        1.0,
+        kinds.BY_LAYER,
+        "The resolution: one, one a layer, or LAYER=VALUE pairs; auto lets leiden estimate it.",
+    )
+    omega: float = option(
+        1.0,
+        kinds.Kind("WEIGHT", _check_omega, kinds.parse_number),
+        "The strength of the coupling between layers; auto lets leiden estimate it.",
+    )
+    coupling: Any = option(
+        None,
+        kinds.path("FILE", "categorical", "ordinal", "shared"),
+        "Which layers are coupled; shared gives a node one community in all.",
+        by_default="the network's inter-layer edges, or else categorical",
+    )
+    presence: str = option(
+        "active", kinds.choice("active", "all"), "Whether a node is only where it has edges."
+    )
 
-    def model(self, network: Network) -> Model:
+    def model(self, network: "Network") -> "Model":
+        from bigmlcd.formats.coupling import read_coupling
+        from bigmlcd.metrics.model import make_model
+        from bigmlcd.store.network import layer_texts
+
         coupling = read_coupling(self.coupling, layer_texts(network))
         return make_model(network, self.gamma, self.omega, coupling)
 
 
-def check_count(value: object, option: str, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{option} must be a whole number, {least} or more, not {value!r}.")
+class ModelKeywords(TypedDict, Generic[Axis], total=False):
+    gamma: Gamma | Literal["auto"] | Axis | None
+    omega: float | Literal["auto"] | Axis | None
+    coupling: Any
+    presence: str | None
 
 
-def check_choice(value: object, option: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{option} is {' or '.join(choices)}, not {value!r}.")
+@dataclass(frozen=True)
+class SearchParameters(Options):
+    """Options that several methods have. A method takes those that it uses with `option_of`."""
+
+    title = "Search"
+
+    seed: int = option(0, kinds.whole(0), "The same seed gives the same result.")
+    trials: int = option(1, kinds.whole(), "Search this many times, and keep the best.")
+    initial: Any = option(None, kinds.PARTITION, "Start from this result or table.")
+    symmetrize: bool = option(False, kinds.SWITCH, "Treat directed edges as undirected.")
 
 
-def record(parameters: Any, network: Network) -> dict[str, Any]:
-    """Return a parameter dataclass as JSON values."""
+def record(parameters: Any, network: "Network") -> dict[str, Any]:
+    """Return a method's parameters as JSON values."""
+    from bigmlcd.store.network import manifest_of
+
     values = {
-        f.name: plain_value(getattr(parameters, f.name)) for f in dataclasses.fields(parameters)
+        field.name: plain_value(_named(getattr(parameters, field.name)))
+        for field in dataclasses.fields(parameters)
     }
     if values.get("coupling", "") is None:
         values["coupling"] = "explicit" if manifest_of(network).n_inter_edges else "categorical"
@@ -58,29 +94,18 @@ def record(parameters: Any, network: Network) -> dict[str, Any]:
 
 def parameter_hashes(parameters: Any) -> dict[str, str]:
     """Hash the files that parameters name, since a name alone does not say what they held."""
-    given = {name: getattr(parameters, name, None) for name in ("initial", "coupling")}
-    paths = {
-        name: value.name if isinstance(value, EarlierResult) else value
-        for name, value in given.items()
-    }
-    return {
-        name: files.content_hash(path)
-        for name, path in paths.items()
-        if isinstance(path, str | os.PathLike) and files.exists(path)
-    }
+    from bigmlcd.engine import files
+
+    hashes = {}
+    for name, found in declared(type(parameters)).items():
+        path = _named(getattr(parameters, name))
+        is_path = isinstance(path, str | os.PathLike) and path not in found.kind.words
+        if found.kind.is_path and is_path and files.exists(path):
+            hashes[name] = files.content_hash(path)
+    return hashes
 
 
-def plain_value(value: Any) -> Any:
-    if value is None or isinstance(value, str | bool | int | float):
-        return value
-    if isinstance(value, EarlierResult):
-        return value.name
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, list | tuple):
-        return [plain_value(item) for item in value]
-    if isinstance(value, Mapping) and all(np.isscalar(item) for item in value.values()):
-        return {str(key): plain_value(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return f"<{type(value).__name__}>"
+def _named(value: Any) -> Any:
+    from bigmlcd.methods.initial import EarlierResult
+
+    return value.name if isinstance(value, EarlierResult) else value

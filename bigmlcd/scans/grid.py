@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from bigmlcd.errors import InputError
+from bigmlcd.scans.options import AXES
 
-AXES = ("gamma", "omega", "relax_rate")
 MOST_POINTS = 10_000
 
 _DEFAULTS = {

@@ -6,7 +6,6 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 from bigmlcd import progress
-from bigmlcd.api.detection import run_method
 from bigmlcd.blocks.ghosted import STATE_LOAD
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
@@ -16,6 +15,7 @@ from bigmlcd.engine.tasks import Each
 from bigmlcd.linalg.blas import one_blas_thread
 from bigmlcd.methods.parameters import parameter_hashes
 from bigmlcd.result import Result
+from bigmlcd.solving import run_method
 from bigmlcd.store.network import Network, manifest_of
 
 # A whole run of the hungriest method, for each arc.

@@ -105,3 +105,7 @@ def open_store(location: files.Location, owner: object = None) -> Network:
     manifest = read_manifest(url)
     paths = [pack.path for pack in manifest.packs] + [part.path for part in manifest.names]
     return Network(manifest, {path: StoredGroup(url, path) for path in paths}, url, owner)
+
+
+def sizes(network: Network) -> dict[str, Any]:
+    return {"n_nodes": network.n_nodes, "n_layers": network.n_layers, "n_edges": network.n_edges}

@@ -16,7 +16,7 @@ from bigmlcd.formats.tables.table import TablePiece, read_weights
 from bigmlcd.kernels.arrays import Floats, Longs, sum_by_key
 from bigmlcd.store.format.layers import MAX_LAYERS, list_some
 from bigmlcd.synthetic.dependencies import Structure, make_dependency
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 
 _LAYER_COLUMNS = ["source_layer", "target_layer", "probability"]
 _NODE_COLUMNS = ["source_node", "target_node"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigmlcd.kernels.arrays import Array, Longs, number_keys, offsets
 from bigmlcd.synthetic.copying import Dependency
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 
 
 class Structure(NamedTuple):

@@ -17,7 +17,8 @@ from bigmlcd.store.source import EdgeSource
 from bigmlcd.synthetic import given, partitions, tiles
 from bigmlcd.synthetic.layout import Runs, ranges
 from bigmlcd.synthetic.nulls import BACKGROUND
-from bigmlcd.synthetic.parameters import Parameters, check_degree
+from bigmlcd.synthetic.options import Parameters
+from bigmlcd.synthetic.parameters import check_degree
 from bigmlcd.synthetic.partitions import Planting
 from bigmlcd.synthetic.pieces import UsersPiece, sampled_pieces
 from bigmlcd.synthetic.sampling import expected_degrees

@@ -17,7 +17,7 @@ from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missin
 from bigmlcd.store.format import names
 from bigmlcd.store.format.layers import as_text, describe_type, order_layers, typed_names
 from bigmlcd.synthetic.layout import Members, sorted_layout
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 from bigmlcd.synthetic.partitions import STATE_BYTES, STATES_IN_A_TASK, Planting
 
 _PIECE_ROWS = 2**19

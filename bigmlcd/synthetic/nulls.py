@@ -8,7 +8,7 @@ import numpy as np
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Floats, Ints, Longs, join, offsets
 from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 
 #: The label of a state node that is in no community.
 BACKGROUND = -1

@@ -2,59 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from bigmlcd.errors import InputError
-from bigmlcd.synthetic.values import checked, flag
-
-
-@dataclass(frozen=True)
-class Parameters:
-    """Every model's options. One that a model does not take keeps the neutral value here."""
-
-    model: str
-    seed: int = 0
-    n_nodes: int = 1000
-    n_layers: int = 1
-    communities: int = 1
-
-    copy_probability: float = 1.0
-    updates: int = 200
-    change_points: tuple[int, ...] = ()
-    change_probability: float = 0.0
-    layer_groups: int = 1
-    n_times: int = 1
-    temporal_share: float = 0.5
-    dependency: Any = None
-    aspects: str = "unordered"
-    partition: Any = None
-
-    concentration: float = math.inf
-    shares: tuple[float, ...] = ()
-    birth_rate: float = 0.0
-    death_rate: float = 0.0
-    community_presence: float = 1.0
-
-    noise_layers: int = 0
-    community_size: int = 0
-    community_layers: int = 0
-    shared_nodes: int = 0
-    modes: int = 1
-
-    edges: Any = "bernoulli"
-    mixing: float = 0.3
-    min_degree: float = 3.0
-    max_degree: float = 150.0
-    exponent: float = 2.0
-    directed: bool = False
-    interlayer_ratio: float = 0.0
-    interlayer_pairs: str = "all"
-    mean_degree: float = 10.0
-    epsilon: float = 0.2
-    p_in: float = 0.15
-    p_out: float = 0.05
-    p_noise: float = 0.1
+from bigmlcd.options.declaring import declared, flag
+from bigmlcd.synthetic.options import Parameters
 
 
 def _takes(names: str = "", **defaults: Any) -> dict[str, Any]:
@@ -120,7 +73,8 @@ def make_parameters(model: str, given: Mapping[str, Any]) -> tuple[Parameters, l
                 f"{flag(name)} is not an option of the {model} model as chosen. "
                 f"It takes {', '.join(map(flag, defaults))}."
             )
-    values = {name: checked(name, value) for name, value in given.items()}
+    options = declared(Parameters)
+    values = {name: options[name].kind.check(value, flag(name)) for name, value in given.items()}
     parameters = _derive(Parameters(model, **defaults | values), given)
     _check_together(parameters, given)
     return parameters, list(defaults)

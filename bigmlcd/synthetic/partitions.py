@@ -18,7 +18,7 @@ from bigmlcd.synthetic.custom import custom_structure
 from bigmlcd.synthetic.dependencies import named_structure
 from bigmlcd.synthetic.layout import Layout, Members, Runs, ranges, shuffled_layout, sorted_layout
 from bigmlcd.synthetic.nulls import BACKGROUND, sample_nulls
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 
 STATES_IN_A_TASK = 2**20
 STATE_BYTES = 80

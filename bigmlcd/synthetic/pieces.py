@@ -15,7 +15,7 @@ from bigmlcd.store.arrow import from_numpy
 from bigmlcd.store.source import Batch
 from bigmlcd.synthetic import sampling
 from bigmlcd.synthetic.layout import Runs, rows_by_segment
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 from bigmlcd.synthetic.sampling import Degrees, Proposals, Segment, Urn
 from bigmlcd.synthetic.tiles import Tiling, segment_of
 

@@ -14,7 +14,7 @@ from bigmlcd.kernels.arrays import Array, Floats, Longs, offsets
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.progress import log
 from bigmlcd.synthetic.layout import Runs, cut_ranges, ranges
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 from bigmlcd.synthetic.sampling import BERNOULLI, TILE, Degrees, expected_degrees
 
 # Beyond this share of its pairs, a block rejects too many repeats.

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 import bigmlcd
 from bigmlcd.kernels.randomness import random_bits, uniform
 from bigmlcd.synthetic import copying, dependencies, nulls, partitions
-from bigmlcd.synthetic.parameters import Parameters
+from bigmlcd.synthetic.options import Parameters
 
 EVEN = {"n_nodes": 20_000, "communities": 5, "concentration": np.inf}
 

@@ -1,16 +1,8 @@
-"""The options of `--method bp`, and its lines of the terminal summary."""
+"""The lines that `--method bp` adds to the terminal summary."""
 
 from typing import Any
 
-from bigmlcd.cli.options import group
 from bigmlcd.cli.terminal import count
-
-OPTIONS = group(
-    "bp",
-    beta=(float, "VALUE", "The inverse temperature. Default: where noise would start to grow."),
-    max_communities=(int, "N", "Search for up to this many communities. Default: 32."),
-    marginals=(bool, "", "Also write the probability of every community, as marginals.parquet."),
-)
 
 
 def describe(summary: dict[str, Any]) -> dict[str, object]:

@@ -1,21 +1,8 @@
-"""The options of `--method extraction`, and its lines of the summary."""
+"""The lines that `--method extraction` adds to the terminal summary."""
 
 from typing import Any
 
-from bigmlcd.cli.options import group
 from bigmlcd.cli.terminal import count
-
-SELECTION = group(
-    "extraction",
-    overlap=(str, "SHARE|stable", "The most that two communities may overlap. Default: 0.5."),
-    overlap_measure=(str, "cells|jaccard", "Shared node-layer cells (default), or the paper's."),
-    min_size=(int, "N", "The fewest nodes of a community. Default: 3."),
-    min_score=(str, "SCORE|auto", "The least score. Default: well above a rewired network's."),
-)
-OPTIONS = [
-    *SELECTION,
-    *group("extraction", seeds=(str, "N|all|auto", "How many neighbourhoods to search from.")),
-]
 
 
 def describe(summary: dict[str, Any]) -> dict[str, object]:

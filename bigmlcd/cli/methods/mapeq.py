@@ -1,21 +1,6 @@
-"""`--method mapeq` on the command line."""
+"""The lines that `--method mapeq` adds to the terminal summary."""
 
 from typing import Any
-
-from bigmlcd.cli.options import group
-
-FLOW_OPTIONS = group(
-    "Map equation",
-    relax_rate=(float, "RATE", "How often the walker is free to change layer. Default: 0.15."),
-    relax_limit=(int, "N", "Change to layers at most this far away, for ordered layers."),
-    teleport=(str, "strength|uniform", "The paper's model (default), or Infomap's."),
-    inter_edges=(str, "switch|link", "Inter-layer edges only change the layer, or are steps."),
-)
-OPTIONS = FLOW_OPTIONS + group(
-    "Map equation",
-    multilevel=(bool, "", "Find modules within modules, and write each state node's path."),
-    gains=(bool, "", "Report persistence and compression gains against relax rate 1."),
-)
 
 
 def describe_codelength(summary: dict[str, Any]) -> str:

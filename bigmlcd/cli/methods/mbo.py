@@ -1,16 +1,8 @@
-"""The options and the summary of `--method mpbtv` and `--method dgfm3`."""
+"""The lines that `--method mpbtv` and `--method dgfm3` add to the terminal summary."""
 
 from typing import Any
 
-from bigmlcd.cli.options import group
 from bigmlcd.cli.terminal import count
-
-OPTIONS = group(
-    "mpbtv and dgfm3",
-    eigenpairs=(int, "K", "How many eigenpairs stand for the operator. Default: search for it."),
-    dt=(float, "TIME", "The time step of the diffusion. Default: from the eigenvalues."),
-    polish=(bool, "", "Finish with local moves, which find the small communities."),
-)
 
 
 def describe(summary: dict[str, Any]) -> dict[str, object]:

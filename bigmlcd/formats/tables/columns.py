@@ -107,14 +107,6 @@ def describe(table: Table, roles: Mapping[str, int]) -> str:
     return text + f"; unused: {list_some(unused)}" * bool(unused)
 
 
-def parse_pairs(text: str, option: str) -> dict[str, str]:
-    """Read `a=b,c=d`."""
-    pairs = [item.rpartition("=") for item in text.split(",")]
-    if not all(key.strip() and value.strip() for key, _, value in pairs):
-        raise InputError(f"{option} takes NAME=VALUE pairs with commas between, not {text!r}.")
-    return {key.strip(): value.strip() for key, _, value in pairs}
-
-
 def _named_column(table: Table, name: str) -> int:
     for names, wanted in ((table.columns, name), ([*map(simplify, table.columns)], simplify(name))):
         if wanted in names:

@@ -1,11 +1,11 @@
 """The options of `--method bp`."""
 
-import math
 from dataclasses import dataclass
-from numbers import Real
 
 from bigmlcd.errors import InputError
-from bigmlcd.methods.parameters import ModelParameters, check_count
+from bigmlcd.methods.parameters import Axis, ModelKeywords, ModelParameters, SearchParameters
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import flag, option, option_of
 
 DEFAULT_MOST_STATES = 32
 # Alignment and merging take the square of this for each layer.
@@ -14,37 +14,55 @@ _MOST_STATES = 1024
 
 @dataclass(frozen=True)
 class BpParameters(ModelParameters):
-    seed: int = 0
-    trials: int = 1
-    communities: int | None = None
-    max_communities: int | None = None
+    title = "bp"
+
+    seed: int = option_of(SearchParameters, "seed")
+    trials: int = option_of(SearchParameters, "trials")
+    communities: int | None = option(
+        None, kinds.whole(2), "The number of communities.", by_default="search for it"
+    )
+    max_communities: int | None = option(
+        None,
+        kinds.whole(2),
+        "Search for up to this many communities.",
+        by_default=str(DEFAULT_MOST_STATES),
+    )
     #: None is β*, which depends on the number of states.
-    beta: float | None = None
-    marginals: bool = False
-    symmetrize: bool = False
+    beta: float | None = option(
+        None,
+        kinds.POSITIVE,
+        "The inverse temperature.",
+        by_default="where noise would start to grow",
+    )
+    marginals: bool = option(
+        False, kinds.SWITCH, "Also write the probability of every community, as marginals.parquet."
+    )
+    symmetrize: bool = option_of(SearchParameters, "symmetrize")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count(self.seed, "--seed", least=0)
-        check_count(self.trials, "--trials")
         if self.communities is not None and self.max_communities is not None:
             raise InputError(
                 "--communities fixes the number that --max-communities would search for. "
                 "Give one of them."
             )
-        given = {"--communities": self.communities, "--max-communities": self.max_communities}
-        for option, value in given.items():
-            if value is not None:
-                check_count(value, option, least=2)
-                if value > _MOST_STATES:
-                    raise InputError(
-                        f"{option} is at most {_MOST_STATES} with --method bp, not {value}. "
-                        "For more communities, use --method leiden."
-                    )
-        beta: object = self.beta
-        if beta is not None and not (isinstance(beta, Real) and 0 < float(beta) < math.inf):
-            raise InputError(f"--beta must be a finite number above 0, not {beta!r}.")
+        for name in ("communities", "max_communities"):
+            if (value := getattr(self, name) or 0) > _MOST_STATES:
+                raise InputError(
+                    f"{flag(name)} is at most {_MOST_STATES} with --method bp, not {value}. "
+                    "For more communities, use --method leiden."
+                )
 
     @property
     def most_states(self) -> int:
         return int(self.communities or self.max_communities or DEFAULT_MOST_STATES)
+
+
+class BpKeywords(ModelKeywords[Axis], total=False):
+    seed: int | None
+    trials: int | None
+    communities: int | None
+    max_communities: int | None
+    beta: float | Axis | None
+    marginals: bool
+    symmetrize: bool

@@ -1,61 +1,68 @@
 """The options of `--method extraction`, and those of them that `refine` can change afterwards."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
-
-import numpy as np
+from typing import Any, TypedDict
 
 from bigmlcd.errors import InputError
-from bigmlcd.methods.parameters import check_choice, check_count
-from bigmlcd.metrics.model import non_negative
+from bigmlcd.methods.parameters import ModelParameters, SearchParameters
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import Options, option, option_of
+
+
+def _check_overlap(value: Any, flag: str) -> float | str:
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) <= 1:
+        return float(value)
+    if value != "stable":
+        raise InputError(f"{flag} is a number from 0 to 1, or stable; not {value!r}.")
+    return "stable"
 
 
 @dataclass(frozen=True)
-class Selection:
+class Selection(Options):
     """Which candidates become communities."""
 
-    #: A number from 0 to 1, or "stable" for the paper's rule.
-    overlap: float | str = 0.5
-    overlap_measure: str = "cells"
-    min_size: int = 3
-    #: A score, or "auto" for one well above those of the rewired network.
-    min_score: float | str = "auto"
+    title = "extraction"
 
-    def __post_init__(self) -> None:
-        for name, kind in (("overlap", float), ("min_size", int), ("min_score", float)):
-            object.__setattr__(self, name, _parsed(getattr(self, name), kind))
-        overlap = self.overlap
-        is_share = isinstance(overlap, Real) and not isinstance(overlap, bool)
-        if overlap != "stable" and not (is_share and 0 <= float(overlap) <= 1):
-            raise InputError(f"--overlap is a number from 0 to 1, or stable; not {overlap!r}.")
-        check_choice(self.overlap_measure, "--overlap-measure", ("cells", "jaccard"))
-        check_count(self.min_size, "--min-size", least=2)
-        if self.min_score != "auto":
-            non_negative(self.min_score, "--min-score, unless it is auto,")
+    overlap: float | str = option(
+        0.5,
+        kinds.Kind("SHARE|stable", _check_overlap, kinds.parse_number).or_text(),
+        "The most that two communities may overlap; stable is the paper's rule.",
+    )
+    overlap_measure: str = option(
+        "cells",
+        kinds.choice("cells", "jaccard"),
+        "Shared node-layer cells, or the paper's measure.",
+    )
+    min_size: int = option(3, kinds.whole(2).or_text(), "The fewest nodes of a community.")
+    min_score: float | str = option(
+        "auto",
+        kinds.NON_NEGATIVE.or_words("auto").or_text(),
+        "The least score; auto is well above a rewired network's.",
+    )
+
+
+class SelectionKeywords(TypedDict, total=False):
+    overlap: float | str | None
+    overlap_measure: str | None
+    min_size: int | None
+    min_score: float | str | None
 
 
 @dataclass(frozen=True)
 class ExtractionParameters(Selection):
-    #: About how many neighbourhoods to start from, "all", or "auto" for a bounded effort.
-    seeds: int | str = "auto"
-    seed: int = 0
-    presence: str = "active"
-    symmetrize: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "seeds", _parsed(self.seeds, int))
-        if self.seeds not in ("all", "auto"):
-            check_count(self.seeds, "--seeds, unless it is all or auto,")
-        check_count(self.seed, "--seed", least=0)
-        check_choice(self.presence, "--presence", ("active", "all"))
+    seeds: int | str = option(
+        "auto",
+        kinds.whole().or_words("all", "auto").or_text(),
+        "About how many neighbourhoods to search from; auto bounds the effort.",
+    )
+    seed: int = option_of(SearchParameters, "seed")
+    presence: str = option_of(ModelParameters, "presence")
+    symmetrize: bool = option_of(SearchParameters, "symmetrize")
 
 
-def _parsed(value: object, kind: type[float]) -> object:
-    """An option that takes a number or a word comes from the command line as text."""
-    if isinstance(value, np.generic):
-        return value.item()
-    with suppress(ValueError):
-        return kind(value) if isinstance(value, str) else value
-    return value
+class ExtractionKeywords(SelectionKeywords, total=False):
+    seeds: int | str | None
+    seed: int | None
+    presence: str | None
+    symmetrize: bool

@@ -3,16 +3,20 @@
 from dataclasses import dataclass
 from typing import Any
 
-from bigmlcd.methods.parameters import ModelParameters, check_count
+from bigmlcd.methods.parameters import Axis, ModelKeywords, ModelParameters, SearchParameters
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import option_of
 
 
 @dataclass(frozen=True)
 class LeidenParameters(ModelParameters):
-    gamma: Any = 1.0
-    omega: Any = 1.0
-    seed: int = 0
-    trials: int = 1
-    initial: Any = None
+    title = "leiden"
+
+    gamma: Any = option_of(ModelParameters, "gamma")
+    omega: Any = option_of(ModelParameters, "omega", kind=kinds.NON_NEGATIVE.or_words("auto"))
+    seed: int = option_of(SearchParameters, "seed")
+    trials: int = option_of(SearchParameters, "trials")
+    initial: Any = option_of(SearchParameters, "initial")
 
     @property
     def estimated(self) -> list[str]:
@@ -20,10 +24,8 @@ class LeidenParameters(ModelParameters):
         given = {"gamma": self.gamma, "omega": self.omega}
         return [name for name, value in given.items() if isinstance(value, str) and value == "auto"]
 
-    def __post_init__(self) -> None:
-        if "omega" in self.estimated:
-            ModelParameters(presence=self.presence)
-        else:
-            super().__post_init__()
-        check_count(self.seed, "--seed", least=0)
-        check_count(self.trials, "--trials")
+
+class LeidenKeywords(ModelKeywords[Axis], total=False):
+    seed: int | None
+    trials: int | None
+    initial: Any

@@ -1,45 +1,64 @@
 """The options of `--method mapeq`."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypedDict
 
-from bigmlcd.errors import InputError
-from bigmlcd.methods.parameters import check_choice, check_count
-from bigmlcd.metrics.model import non_negative
+from bigmlcd.methods.parameters import Axis, SearchParameters
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import Options, option, option_of
 
 DEFAULT_RELAX_RATE = 0.15
 
 
 @dataclass(frozen=True)
-class FlowParameters:
+class FlowParameters(Options):
     """What defines the code length."""
 
-    #: None is 0.15, or nothing in a network with explicit inter-layer edges.
-    relax_rate: float | None = None
-    relax_limit: int | None = None
-    teleport: str = "strength"
-    #: None is switch if every inter-layer edge joins a node to itself, and else link.
-    inter_edges: str | None = None
+    title = "Map equation (mapeq)"
 
-    def __post_init__(self) -> None:
-        if self.relax_rate is not None and non_negative(self.relax_rate, "--relax-rate") > 1:
-            raise InputError(f"--relax-rate must be from 0 to 1, not {self.relax_rate}.")
-        if self.relax_limit is not None:
-            check_count(self.relax_limit, "--relax-limit", least=0)
-        check_choice(self.teleport, "--teleport", ("strength", "uniform"))
-        if self.inter_edges is not None:
-            check_choice(self.inter_edges, "--inter-edges", ("switch", "link"))
+    relax_rate: float | None = option(
+        None,
+        kinds.PROBABILITY,
+        "How often the walker is free to change layer.",
+        by_default=f"{DEFAULT_RELAX_RATE}, in a network without inter-layer edges",
+    )
+    relax_limit: int | None = option(
+        None, kinds.whole(0), "Change to layers at most this far away, for ordered layers."
+    )
+    teleport: str = option(
+        "strength", kinds.choice("strength", "uniform"), "The paper's teleportation, or Infomap's."
+    )
+    inter_edges: str | None = option(
+        None,
+        kinds.choice("switch", "link"),
+        "Whether inter-layer edges only change the layer, or are steps.",
+        by_default="switch if each joins a node to itself",
+    )
+
+
+class FlowKeywords(TypedDict, Generic[Axis], total=False):
+    relax_rate: float | Axis | None
+    relax_limit: int | None
+    teleport: str | None
+    inter_edges: str | None
 
 
 @dataclass(frozen=True)
 class MapeqParameters(FlowParameters):
-    multilevel: bool = False
-    gains: bool = False
-    seed: int = 0
-    trials: int = 1
-    initial: Any = None
+    multilevel: bool = option(
+        False, kinds.SWITCH, "Find modules within modules, and write each state node's path."
+    )
+    gains: bool = option(
+        False, kinds.SWITCH, "Report persistence and compression gains against relax rate 1."
+    )
+    seed: int = option_of(SearchParameters, "seed")
+    trials: int = option_of(SearchParameters, "trials")
+    initial: Any = option_of(SearchParameters, "initial")
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_count(self.seed, "--seed", least=0)
-        check_count(self.trials, "--trials")
+
+class MapeqKeywords(FlowKeywords[Axis], total=False):
+    multilevel: bool
+    gains: bool
+    seed: int | None
+    trials: int | None
+    initial: Any

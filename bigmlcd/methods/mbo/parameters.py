@@ -1,13 +1,16 @@
 """The options of `--method mpbtv` and `--method dgfm3`."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from bigmlcd.errors import InputError
-from bigmlcd.methods.parameters import ModelParameters, check_count
-from bigmlcd.metrics.model import non_negative
+from bigmlcd.methods.parameters import Axis, ModelKeywords, ModelParameters, SearchParameters
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import option, option_of
 from bigmlcd.progress import log
-from bigmlcd.store.network import Network, manifest_of
+
+if TYPE_CHECKING:
+    from bigmlcd.store.network import Network
 
 # Labels are 16-bit, and the work for a state node grows with communities × eigenpairs.
 MOST_COMMUNITIES = 2**12
@@ -17,36 +20,48 @@ IMAGE_MODEL = {"gamma": 0.1, "omega": 10.0}
 
 @dataclass(frozen=True)
 class FlowParameters(ModelParameters):
-    #: None is 1 or, for an image, the value in `IMAGE_MODEL`.
-    gamma: Any = None
-    omega: Any = None
-    #: The most communities. None searches for the number, as it does for `eigenpairs`.
-    communities: int | None = None
-    eigenpairs: int | None = None
-    #: None takes the time step from the eigenvalues.
-    dt: float | None = None
-    trials: int = 20
-    seed: int = 0
-    polish: bool = False
-    symmetrize: bool = False
+    title = "mpbtv and dgfm3"
+
+    gamma: Any = option_of(
+        ModelParameters,
+        "gamma",
+        default=None,
+        by_default=f"1, or {IMAGE_MODEL['gamma']:g} in an image",
+    )
+    omega: Any = option_of(
+        ModelParameters,
+        "omega",
+        default=None,
+        by_default=f"1, or {IMAGE_MODEL['omega']:g} in an image",
+    )
+    communities: int | None = option(
+        None, kinds.whole(), "The most communities.", by_default="search for it"
+    )
+    eigenpairs: int | None = option(
+        None,
+        kinds.whole(),
+        "How many eigenpairs stand for the operator.",
+        by_default="search for it",
+    )
+    dt: float | None = option(
+        None, kinds.POSITIVE, "The time step of the diffusion.", by_default="from the eigenvalues"
+    )
+    trials: int = option_of(SearchParameters, "trials", default=20)
+    seed: int = option_of(SearchParameters, "seed")
+    polish: bool = option(
+        False, kinds.SWITCH, "Finish with local moves, which find the small communities."
+    )
+    symmetrize: bool = option_of(SearchParameters, "symmetrize")
 
     def __post_init__(self) -> None:
-        ModelParameters(omega=self.omega or 0.0, presence=self.presence)
-        check_count(self.seed, "--seed", least=0)
-        check_count(self.trials, "--trials")
-        if self.eigenpairs is not None:
-            check_count(self.eigenpairs, "--eigenpairs")
-        if self.communities is not None:
-            check_count(self.communities, "--communities")
-            if self.communities > MOST_COMMUNITIES:
-                raise InputError(
-                    f"A gradient flow finds at most {MOST_COMMUNITIES} communities, not "
-                    f"{self.communities}. Lower --communities, or use --method leiden."
-                )
-        if self.dt is not None and not non_negative(self.dt, "--dt"):
-            raise InputError("--dt must be more than 0.")
+        super().__post_init__()
+        if (self.communities or 0) > MOST_COMMUNITIES:
+            raise InputError(
+                f"A gradient flow finds at most {MOST_COMMUNITIES} communities, not "
+                f"{self.communities}. Lower --communities, or use --method leiden."
+            )
 
-    def completed(self, network: Network) -> Self:
+    def completed(self, network: "Network") -> Self:
         """Fill in the γ and ω that were not given."""
         missing = {name: x for name, x in IMAGE_MODEL.items() if getattr(self, name) is None}
         if missing and is_image(network):
@@ -55,7 +70,19 @@ class FlowParameters(ModelParameters):
         return replace(self, **values)
 
 
-def is_image(network: Network) -> bool:
+class MboKeywords(ModelKeywords[Axis], total=False):
+    communities: int | None
+    eigenpairs: int | None
+    dt: float | None
+    trials: int | None
+    seed: int | None
+    polish: bool
+    symmetrize: bool
+
+
+def is_image(network: "Network") -> bool:
+    from bigmlcd.store.network import manifest_of
+
     return "image_shape" in manifest_of(network).attributes
 
 

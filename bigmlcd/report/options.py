@@ -1,0 +1,23 @@
+"""The options of `report`."""
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from bigmlcd.options import kinds
+from bigmlcd.options.declaring import Options, option
+
+
+@dataclass(frozen=True)
+class ReportOptions(Options):
+    title = "Report"
+
+    network: Any = option(
+        None,
+        kinds.path("INPUT"),
+        "The network, for the members' strengths.",
+        by_default="the result's input",
+    )
+
+
+class ReportKeywords(TypedDict, total=False):
+    network: Any
