@@ -42,14 +42,22 @@ def draft_store(url: str) -> Iterator[Draft]:
             write_group(url, draft.folder, {})
             yield draft
         finally:
-            if draft.committed is None:
-                files.remove(f"{url}/{draft.folder}")
+            if draft.committed is None and not _may_be_in_use(url, draft.folder):
+                files.tidy(f"{url}/{draft.folder}")
                 if not existed:
                     files.remove_if_empty(url)
         if (manifest := draft.committed) is not None:
             paths = [pack.path for pack in manifest.packs] + [part.path for part in manifest.names]
             for name in set(earlier) - {path.partition("/")[0] for path in paths}:
-                files.remove(f"{url}/{name}")
+                files.tidy(f"{url}/{name}")
+
+
+def _may_be_in_use(url: str, folder: str) -> bool:
+    """A write of the manifest can take effect and still fail, as when its answer is lost."""
+    try:
+        return folder.encode() in (_manifest_bytes(url) or b"")
+    except (OSError, InputError):
+        return True
 
 
 def _manifest_bytes(url: str) -> bytes | None:

@@ -24,9 +24,23 @@ class _StrictStore(WrapperStore[Store]):
         return value
 
 
+class _WritingStore(WrapperStore[Store]):
+    """Zarr clears a group before it writes one, and at a URL fsspec takes the name for a pattern.
+
+    Nothing needs clearing: a group's folder is new, or holds an earlier try at the same arrays.
+    """
+
+    async def delete_dir(self, prefix: str) -> None:
+        pass
+
+    async def delete(self, key: str) -> None:
+        pass
+
+
 def write_group(url: str, path: str, arrays: dict[str, Array]) -> None:
     # Rooted at the group, or Zarr would create the store's own zarr.json before its time.
-    group = zarr.create_group(_open(f"{url}/{path}", read_only=False), overwrite=True)
+    store = _WritingStore(_open(f"{url}/{path}", read_only=False))
+    group = zarr.create_group(store, overwrite=True)
     for name, values in arrays.items():
         compressor = BloscCodec(cname="lz4", shuffle="shuffle", typesize=values.itemsize)
         array = group.create_array(
@@ -35,6 +49,7 @@ def write_group(url: str, path: str, arrays: dict[str, Array]) -> None:
             dtype=values.dtype,
             chunks=(max(1, min(len(values), _CHUNK_LENGTH)),),
             compressors=[compressor, Crc32cCodec()],
+            overwrite=True,
             config={"write_empty_chunks": True},
         )
         if len(values):
