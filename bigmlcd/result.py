@@ -4,6 +4,7 @@ import copy
 import importlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -44,6 +45,8 @@ class Result:
 
     def __init__(self, summary: dict[str, Any], tables: Mapping[str, Held], owner: object = None):
         self._summary, self._tables, self._owner = summary, tables, owner
+        #: For a result that was opened: its folder, and what its summary file held then.
+        self._opened: tuple[str, bytes] | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -115,24 +118,48 @@ def load_result(path: files.Location) -> Result:
     <Result: 2 communities by leiden>
     """
     url = files.absolute(path)
-    if not files.exists(f"{url}/{SUMMARY_FILE}"):
+    folder, text = _read_summary(url)
+    if text is None:
         raise InputError(f"{path} is not a result folder: it has no {SUMMARY_FILE}.")
     try:
-        with files.open_file(f"{url}/{SUMMARY_FILE}") as file:
-            summary = json.load(file)
+        summary = json.loads(text)
         is_newer, names = summary["format_version"] > FORMAT_VERSION, list(summary["tables"])
+        if not all(re.fullmatch(r"[\w-]+", name) for name in names):
+            raise ValueError("A table's name leads out of the folder.")
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: {SUMMARY_FILE} is damaged. Run the detection again.") from error
     if is_newer:
         raise InputError(f"{path} was written by a newer bigmlcd. Upgrade bigmlcd to read it.")
-    return Result(summary, {name: f"{url}/{name}.parquet" for name in names})
+    result = Result(summary, {name: f"{folder}/{name}.parquet" for name in names})
+    result._opened = url, text
+    return result
+
+
+def _read_summary(url: str) -> tuple[str, bytes | None]:
+    """Return the folder in which a result's files are now, and its summary if it has one."""
+    folder = files.current_folder(url)
+    if not files.exists(f"{folder}/{SUMMARY_FILE}"):
+        return folder, None
+    with files.open_file(f"{folder}/{SUMMARY_FILE}") as file:
+        return folder, file.read()
+
+
+def _find_table(result: Result, table: str) -> Held:
+    """Return a table or its file, and never that of a result which has replaced this one."""
+    if table not in result._tables:
+        raise InputError(f"This result has no table {table!r}, only {', '.join(result._tables)}.")
+    if result._opened is None:
+        return result._tables[table]
+    url, text_before = result._opened
+    folder, text = _read_summary(url)
+    if text != text_before:
+        raise InputError(f"{url} has been replaced or removed since it was opened. Open it again.")
+    return f"{folder}/{table}.parquet"
 
 
 def table_parts(result: Result, table: str = "communities") -> Iterator[pa.Table]:
     """Yield a table in one or more parts, never holding much of one that is on disk."""
-    if table not in result._tables:
-        raise InputError(f"This result has no table {table!r}, only {', '.join(result._tables)}.")
-    if isinstance(held := result._tables[table], str):
+    if isinstance(held := _find_table(result, table), str):
         from bigmlcd.formats.tables.parquet import stream_parquet
 
         yield from stream_parquet(held)
@@ -146,7 +173,7 @@ def can_overlap(result: Result) -> bool:
 
 def as_partition(partition: object) -> object:
     """Let a result stand wherever a table of communities can."""
-    return partition._tables["communities"] if isinstance(partition, Result) else partition
+    return _find_table(partition, "communities") if isinstance(partition, Result) else partition
 
 
 def gather_tables(

@@ -111,7 +111,7 @@ class Journal:
         self._is_recording = True
         #: The number of records in each log that is written.
         self._logs: dict[str, int] = {}
-        self._unwritten = tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=engine.scratch)  # noqa: SIM115
+        self._unwritten = tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=str(engine.scratch))  # noqa: SIM115
         self._n_unwritten = 0
         self._to_replay = _read_logs(url, {})
         self._n_to_replay = 0

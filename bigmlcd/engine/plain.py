@@ -71,7 +71,7 @@ def _checksum(text: bytes, buffers: list[Any]) -> int:
 
 def _read_buffer(file: Any, size: int) -> Any:
     buffer = np.empty(size, np.uint8)
-    if size and file.readinto(memoryview(buffer)) != size:
+    if size and file.readinto(buffer.data) != size:
         raise ValueError("a record is cut short")
     return buffer
 

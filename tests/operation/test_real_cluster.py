@@ -1,48 +1,17 @@
 """Separate scheduler and worker programs, with TLS, no shared folder, and everything on S3."""
 
-import os
 import sys
 
 import pytest
 from distributed import Client, Security
 
 import bigmlcd
+from tests.operation.servers import s3_environment, tls_environment
 from tests.operation.waiting import free_port, is_listening, wait_until
 from tests.support import planted, run_cli
 
 DASK = sys.executable, "-m", "dask"
 QUIET = "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-
-
-def s3_environment(port):
-    clean = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-    return clean | {
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "FSSPEC_S3_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "NO_PROXY": "127.0.0.1",
-        "no_proxy": "127.0.0.1",
-    }
-
-
-def tls_environment(security, folder):
-    (folder / "cert.pem").write_text(security.tls_ca_file)
-    (folder / "key.pem").write_text(security.tls_client_key)
-    prefix = "DASK_DISTRIBUTED__COMM__"
-    environment = {
-        f"{prefix}REQUIRE_ENCRYPTION": "True",
-        f"{prefix}TLS__CA_FILE": folder / "cert.pem",
-    }
-    for role in ("SCHEDULER", "WORKER", "CLIENT"):
-        environment |= {
-            f"{prefix}TLS__{role}__{x.upper()}": folder / f"{x}.pem" for x in ("cert", "key")
-        }
-    return {name: str(value) for name, value in environment.items()}
 
 
 def test_a_job_on_a_tls_cluster_with_s3(launch, tmp_path):
