@@ -18,7 +18,7 @@ from bigmlcd import progress
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import Plan, peak_memory
-from bigmlcd.engine.tasks import Call, Inbox, Mail, Outcome, Parts, Receipt
+from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
 from bigmlcd.errors import BigmlcdError, InputError
 from bigmlcd.version import __version__
 
@@ -182,19 +182,19 @@ def _is_refusal(answer: object) -> bool:
     return isinstance(answer, Exception) and not isinstance(answer, CommClosedError | TimeoutError)
 
 
-def _outbox(outcome: Outcome | None) -> dict[int, Any]:
+def _outbox(outcome: TaskOutput | None) -> dict[int, Any]:
     return outcome.send if outcome else {}
 
 
-def _keep(outcome: Outcome) -> Any:
+def _keep(outcome: TaskOutput) -> Any:
     return outcome.keep
 
 
-def _receipts(*outcomes: Outcome) -> list[Receipt]:
+def _receipts(*outcomes: TaskOutput) -> list[Receipt]:
     return [outcome.receipt for outcome in outcomes]
 
 
-def _bundle(receivers: range, senders: tuple[int, ...], *outcomes: Outcome) -> Bundle:
+def _bundle(receivers: range, senders: tuple[int, ...], *outcomes: TaskOutput) -> Bundle:
     boxes = dict(zip(senders, (outcome.send for outcome in outcomes), strict=True))
     return {to: {s: box[to] for s, box in boxes.items() if to in box} for to in receivers}
 

@@ -6,15 +6,23 @@ import weakref
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from bigmlcd.engine.plan import Plan, check_space, peak_memory
+from bigmlcd.engine.shared import NoReplicaError, Replicas, Shared, Ticket
 from bigmlcd.engine.tasks import Call, Each, Holding, Mail, Out, Parts, Receipt, Step, open_input
-from bigmlcd.errors import InputError
+from bigmlcd.errors import BigmlcdError, InputError
 
 T = TypeVar("T")
+
+# A step is run again each time that a new worker gets one of its tasks before the shared arrays.
+_MOST_RETRIES = 20
+# When most data is in files anyway, only this share of the free memory keeps any. The rest is for
+# the pages that tasks map, which for a block with many ghosts exceed its stated working memory.
+_KEPT_SHARE_BEYOND_MEMORY = 1 / 3
 
 
 class Recorder(Protocol):
@@ -36,6 +44,8 @@ class Engine(ABC):
     in_process: bool
     #: Whether tasks see this machine's files.
     on_this_machine: bool
+    #: The Dask client, if tasks run on workers.
+    client: Any = None
 
     def __init__(self, plan: Plan, scratch: Path, n_slots: int) -> None:
         self.plan = plan
@@ -45,30 +55,45 @@ class Engine(ABC):
         self._spill_folder = scratch / f"bigmlcd-{uuid.uuid4().hex}"
         self._resident = 0
         self._file_users = Counter[str]()
-        self._task_bytes = 0
+        self._task_bytes = self._shared_bytes = 0
+        self._replicas = None if self.in_process else Replicas(self.client)
         #: About how much the job keeps, in memory and in scratch files.
         self.held_bytes = 0
         self._releases = weakref.WeakKeyDictionary[object, Callable[[], object]]()
+        #: What each holder's handles came from. A source's scratch files last while it is here.
+        self._sources = weakref.WeakKeyDictionary[object, Sequence[object]]()
         self._views = weakref.WeakSet[Parts[Any]]()
         self.journal: Recorder | None = None
 
-    def reserve(self, task_bytes: int, held_bytes: int = 0) -> None:
-        """State the working memory of one of the coming tasks, and about how much all of them
-        will keep; refuse the job if it cannot fit in memory and scratch space."""
-        self.plan.check(task_bytes, 1 if self.in_process else self.n_slots)
+    def reserve(self, task_bytes: int, held_bytes: int = 0, shared_bytes: int = 0) -> None:
+        """State the working memory of one of the coming tasks, about how much all of them will
+        keep, and the size of the shared arrays on this machine; refuse the job if it cannot fit
+        in memory and scratch space."""
+        n_tasks = 1 if self.in_process else self.n_slots
+        self.plan.check(task_bytes + shared_bytes // n_tasks, n_tasks)
+        self._shared_bytes = shared_bytes
         self.check_scratch(held_bytes)
         self._task_bytes, self.held_bytes = task_bytes, held_bytes
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Let another method reserve memory for a while, and then restore the reservation."""
+        before = self._task_bytes, self.held_bytes, self._shared_bytes
+        try:
+            yield
+        finally:
+            self._task_bytes, self.held_bytes, self._shared_bytes = before
 
     def check_scratch(self, n_bytes: int) -> None:
         """Refuse a job that will at some time hold more than fits in memory and scratch space."""
         if self.on_this_machine:
-            check_space(self.scratch, n_bytes - self.plan.free_bytes // 2)
+            check_space(self.scratch, n_bytes - self._free_bytes // 2)
 
     def step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
         """Run `function` once for each block, and wait.
 
-        `Parts`, `Each` and `Mail` arguments differ by task; any other is shared. Give `n`, the
-        number of tasks, when no `Parts` or `Each` shows it.
+        `Parts`, `Each` and `Mail` arguments differ by task. All tasks get a `Shared` argument's
+        value, and any other as it is. Give `n`, the number of tasks, when nothing else shows it.
         """
         if self.journal is None:
             return self.run_step(function, *arguments, n=n)
@@ -78,9 +103,25 @@ class Engine(ABC):
     def run_step(self, function: Callable[..., Out], *arguments: Any, n: int | None = None) -> Step:
         """Run a step that no checkpoint records."""
         n = _count_tasks(arguments, n)
-        room = self.plan.free_bytes - self._n_running() * self._task_bytes
-        if self.plan.limit is not None and self.held_bytes > self.plan.free_bytes // 2:
-            room //= 3  # Most data is in files anyway, and blocks with many ghosts need the rest.
+        if not (shared := [a for a in arguments if isinstance(a, Shared)]):
+            return self._run_tasks(function, arguments, n)
+        if self._replicas is None:
+            values = [a.value if isinstance(a, Shared) else a for a in arguments]
+            return self._run_tasks(function, values, n)
+        tickets = [Ticket(a.name, a.version) if isinstance(a, Shared) else a for a in arguments]
+        for _ in range(_MOST_RETRIES):
+            self._replicas.publish(shared)
+            with suppress(NoReplicaError):
+                return self._run_tasks(function, tickets, n)
+        raise BigmlcdError(
+            "The workers keep losing the shared arrays, most likely for lack of memory. "
+            "Give them more, and go on with --resume."
+        )
+
+    def _run_tasks(self, function: Callable[..., Out], arguments: Sequence[Any], n: int) -> Step:
+        room: float = self._free_bytes - self._n_running() * self._task_bytes
+        if self.plan.limit is not None and self.held_bytes > self._free_bytes // 2:
+            room *= _KEPT_SHARE_BEYOND_MEMORY
         spare = room - self._resident
         # Half of what is spare, so that long-lived data leaves room for the steps that follow.
         allowance = spare / (2 * max(n, 1))
@@ -106,6 +147,17 @@ class Engine(ABC):
         """Run a step that reports what `function` returns, in block order."""
         return self.step(partial(_reporting, function), *arguments, n=n).reports
 
+    def broadcast(self, value: Any, n: int) -> Any:
+        """Return an argument that gives a large value to each of `n` tasks, and travels once.
+
+        Unlike a `Shared` value it never changes, so the step may keep or send what it computes.
+        """
+        return value if self.in_process else self.pick(self.map(_same, value, n=1), [0] * n)
+
+    def hold(self, values: Sequence[T]) -> Parts[T]:
+        """Hand values from the driver to the engine, one part each."""
+        return self.map(_same, Each(values))
+
     def fetch(self, parts: Parts[T]) -> Iterator[T]:
         """Bring the parts to the driver, one at a time."""
         for handle in parts.handles:
@@ -130,8 +182,9 @@ class Engine(ABC):
         for view in self._views:
             view.handles[:] = [replacements.get(id(handle), handle) for handle in view.handles]
         old.handles[:] = new.handles
-        self._releases.pop(old, int)()
-        weakref.finalize(old, id, new)
+        if (release := self._releases.pop(old, None)) is not None:
+            release()
+        self._sources[old] = [new]
 
     def blind_workers(self, location: str) -> list[str]:
         """Return the workers for which a path or URL does not exist."""
@@ -149,11 +202,18 @@ class Engine(ABC):
         return peak_memory()
 
     def close(self) -> None:
+        if self._replicas is not None:
+            with suppress(OSError):  # The scheduler may be gone.
+                self._replicas.close()
         shutil.rmtree(self._spill_folder, ignore_errors=True)
+
+    @property
+    def _free_bytes(self) -> int:
+        return self.plan.free_bytes - self._shared_bytes
 
     def _view(self, handles: list[Any], sources: list[Parts[T]]) -> Parts[T]:
         view: Parts[T] = Parts(handles)
-        weakref.finalize(view, len, sources)  # Scratch files last as long as their source does.
+        self._sources[view] = sources
         self._views.add(view)
         return view
 
@@ -207,6 +267,10 @@ def _name(function: Any) -> str:
     while isinstance(function, partial):
         function = function.args[0] if function.func in (_keeping, _reporting) else function.func
     return str(getattr(function, "__name__", "task")).strip("_<>")
+
+
+def _same(value: T) -> T:
+    return value
 
 
 def _keeping(function: Callable[..., Any], *arguments: Any) -> Out:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from bigmlcd.engine.plan import return_free_memory
+from bigmlcd.engine.shared import Ticket, open_ticket
 from bigmlcd.engine.spill import (
     Selection,
     Selections,
@@ -82,7 +83,7 @@ class Receipt(NamedTuple):
     sent: Holding
 
 
-class Outcome(NamedTuple):
+class TaskOutput(NamedTuple):
     keep: Any
     send: dict[int, Any]
     receipt: Receipt
@@ -99,18 +100,21 @@ class Call:
     in_process: bool
     resident_bound: int | None
 
-    def __call__(self, *inputs: Any) -> Outcome:
+    def __call__(self, *inputs: Any) -> TaskOutput:
         if self.resident_bound is not None:
             return_free_memory(self.resident_bound)
         supplied = map(open_input, inputs)
-        out = self.function(*(next(supplied) if a is ... else a for a in self.arguments))
+        arguments = [open_ticket(a) if isinstance(a, Ticket) else a for a in self.arguments]
+        out = self.function(*(next(supplied) if a is ... else a for a in arguments))
+        if out.keep is None and not out.send:
+            return TaskOutput(None, {}, Receipt(out.report, Holding(1), Holding(0)))
         # Mail is gone a step later, so it has the first claim on memory.
         send, sent = self._hold(out.send or {}, self.allowance)
         if sent.files and out.keep is not None and out.keep is selected_from(out.send or {}):
             keep, kept = {0: selected_from(send)}, Holding(1, files=sent.files)
         else:
             keep, kept = self._hold({0: out.keep}, self.allowance - sent.resident)
-        return Outcome(keep[0], send, Receipt(out.report, kept, sent))
+        return TaskOutput(keep[0], send, Receipt(out.report, kept, sent))
 
     def _hold(self, values: dict[int, Any], allowance: float) -> tuple[dict[int, Any], Holding]:
         size = shared_size(values) if self.in_process else size_of(values)
@@ -134,4 +138,4 @@ def open_input(value: Any) -> Any:
         if pieces and all(isinstance(piece, Selection) for piece in pieces.values()):
             return Selections(pieces)
         return {sender: load(piece) for sender, piece in pieces.items()}
-    return load(value.keep if isinstance(value, Outcome) else value)
+    return load(value.keep if isinstance(value, TaskOutput) else value)

@@ -10,7 +10,7 @@ from typing import Any
 from bigmlcd import progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.plan import Plan
-from bigmlcd.engine.tasks import Call, Inbox, Mail, Outcome, Parts, Receipt
+from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
 
 
 class ThreadEngine(Engine):
@@ -27,7 +27,7 @@ class ThreadEngine(Engine):
         super().close()
 
     def _n_running(self) -> int:
-        fitting = self.plan.free_bytes // max(self._task_bytes, 1)
+        fitting = self._free_bytes // max(self._task_bytes, 1)
         return max(1, min(self.n_slots, fitting))
 
     def _run(
@@ -43,7 +43,7 @@ class ThreadEngine(Engine):
             [outcome.receipt for outcome in outcomes],
         )
 
-    def _compute(self, name: str, tasks: list[partial[Outcome]]) -> list[Outcome]:
+    def _compute(self, name: str, tasks: list[partial[TaskOutput]]) -> list[TaskOutput]:
         from dask.local import get_async
 
         graph = {(name, i): (task,) for i, task in enumerate(tasks)}
