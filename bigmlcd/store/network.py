@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +17,15 @@ from bigmlcd.store.format.names import read_names
 
 
 class NodeNames(NamedTuple):
-    """The parts that hold the names of the nodes from `start` to `stop`. A task can take it."""
+    """The names of a range of nodes, yet to be read. A task can take it."""
 
-    groups: list[Group]
+    #: Each group that holds some of them, with their range within it.
+    ranges: list[tuple[Group, int, int]]
     node_type: str
-    skip: int
-    length: int
 
     def read(self) -> pa.Array:
-        parts = [read_names(group, self.node_type) for group in self.groups]
-        return pa.concat_arrays(parts)[self.skip : self.skip + self.length]
+        parts = [read_names(group, self.node_type, *span) for group, *span in self.ranges]
+        return parts[0] if len(parts) == 1 else pa.concat_arrays(parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +88,17 @@ def name_starts(network: Network) -> Longs:
 def node_names(network: Network, start: int, stop: int) -> NodeNames:
     starts, manifest = name_starts(network), network._manifest
     first = min(int(np.searchsorted(starts, start, side="right")), len(manifest.names)) - 1
-    parts = manifest.names[first : max(int(np.searchsorted(starts, stop)), first + 1)]
-    groups = [network._groups[part.path] for part in parts]
-    return NodeNames(groups, manifest.node_type, start - int(starts[first]), stop - start)
+    ranges = []
+    for i in range(first, max(int(np.searchsorted(starts[:-1], stop)), first + 1)):
+        part, offset = manifest.names[i], int(starts[i])
+        span = max(int(start) - offset, 0), min(int(stop) - offset, part.count)
+        ranges.append((network._groups[part.path], *span))
+    return NodeNames(ranges, manifest.node_type)
+
+
+def name_parts(network: Network) -> list[NodeNames]:
+    """Return the names in the parts in which they are stored."""
+    return [node_names(network, *span) for span in pairwise(name_starts(network).tolist())]
 
 
 def is_store(location: files.Location) -> bool:

@@ -10,7 +10,7 @@ from bigmlcd.engine.tasks import Parts
 
 
 class Batch(NamedTuple):
-    """Some rows of a network, with checked, non-negative weights. Only `source` is required.
+    """Some rows of a network, with checked weights. Only `source` is required.
 
     A row with a null `target` declares a state node, and one with a null `layer` too declares
     a node. A row whose `target_layer` is set and differs from `layer` is an inter-layer edge.
@@ -43,6 +43,7 @@ class EdgeSource:
     #: Whether the format has no types, so that names which are all plain integers become integers.
     untyped: bool = False
     #: JSON facts about the origin that the store keeps, such as an image's shape.
+    #: Weights may be negative only with `"signed": True` here.
     attributes: dict[str, object] = field(default_factory=dict)
     #: Whether edges between layers are directed. By default they are if every layer is.
     inter_directed: bool | None = None

@@ -13,7 +13,7 @@ from bigmlcd import InputError, StoreError
 from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.metrics.modularity import send_boundary
-from bigmlcd.store.format import names
+from bigmlcd.store.build import dictionary
 from bigmlcd.store.network import manifest_of, node_names
 from tests.support import cases, dense, planted
 
@@ -75,7 +75,7 @@ def test_fingerprint_follows_content_alone(tmp_path, client):
 
 @pytest.mark.parametrize("prefix", ["", "n"])
 def test_names_are_numbered_in_order_across_pieces_and_parts(monkeypatch, tmp_path, prefix):
-    monkeypatch.setattr(names, "_NAMES_IN_A_PART", 50)
+    monkeypatch.setattr(dictionary, "_NAMES_IN_A_PART", 20)
     monkeypatch.setattr("bigmlcd.formats.sources.piece_rows", lambda _: 200)
     edges, _ = planted()
     edges = edges.assign(
@@ -133,7 +133,7 @@ def test_damage_is_an_error_not_zeros(store, damage):
 
 def test_newer_and_unfinished_stores_are_refused(store):
     manifest = json.loads((store / "zarr.json").read_text())
-    manifest["attributes"]["bigmlcd"]["format_version"] += 1
+    manifest["attributes"]["bigmlcd"]["format_version"] = 3
     (store / "zarr.json").write_text(json.dumps(manifest))
     with pytest.raises(StoreError, match="Upgrade"):
         bigmlcd.read(store)

@@ -1,7 +1,5 @@
 """Names meet the store's nodes in buckets, by a hash of their text."""
 
-from itertools import pairwise
-
 import numpy as np
 import pyarrow as pa
 
@@ -11,7 +9,7 @@ from bigmlcd.engine.tasks import Each, Mail, Out
 from bigmlcd.kernels.arrays import Ints, group_by
 from bigmlcd.store.arrow import TEXT, from_numpy
 from bigmlcd.store.format.names import hash_names
-from bigmlcd.store.network import Network, NodeNames, name_starts, node_names
+from bigmlcd.store.network import Network, NodeNames, name_parts, name_starts
 
 _NAMES_IN_A_BUCKET = 2**20
 
@@ -30,9 +28,8 @@ def hash_buckets(text: pa.Array, n_buckets: int) -> dict[int, Ints]:
 
 def deal_nodes(engine: Engine, network: Network, n_buckets: int) -> Mail:
     """Send each bucket the names of its nodes, as text, and their numbers."""
-    starts = name_starts(network).tolist()
-    parts = Each([node_names(network, start, stop) for start, stop in pairwise(starts)])
-    return engine.step(_deal_nodes, parts, Each(starts[:-1]), n_buckets).mail
+    starts = Each(name_starts(network)[:-1].tolist())
+    return engine.step(_deal_nodes, Each(name_parts(network)), starts, n_buckets).mail
 
 
 def _deal_nodes(part: NodeNames, start: int, n_buckets: int) -> Out:

@@ -1,4 +1,4 @@
-"""The first step of an import: each task reads a piece and numbers the names within it."""
+"""The first step of an import: each task reads a piece and lists the names within it."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -10,25 +10,40 @@ import pyarrow as pa
 from bigmlcd.engine.tasks import Out
 from bigmlcd.kernels.arrays import Ints
 from bigmlcd.store.arrow import TEXT, from_numpy, places_or_missing, to_numpy
-from bigmlcd.store.build.sorting import Edges
+from bigmlcd.store.build.sorting import Edges, NarrowEdges, narrow
 from bigmlcd.store.format import names
-from bigmlcd.store.format.layers import ONLY_LAYER, as_text, check_layer_count, describe_type
+from bigmlcd.store.format.layers import (
+    ONLY_LAYER,
+    as_seen,
+    as_text,
+    check_layer_count,
+    describe_type,
+    find_lookalikes,
+)
 from bigmlcd.store.source import Batch
+
+# How many names at each end of a piece are searched for two spellings of one name.
+_NAMES_COMPARED = 2000
 
 
 class Piece(NamedTuple):
     """Edges whose nodes are places in `names`, and whose layers are places in the report's."""
 
     names: pa.Array
-    edges: Edges
+    edges: NarrowEdges
 
 
 class PieceReport(NamedTuple):
-    survey: names.Survey
+    n_names: int
+    name_bytes: int
+    has_text: bool
+    #: Two names that may be meant as one.
+    lookalikes: tuple[str, str] | None
     layers: list[str]
     layer_type: str
     n_rows: int
-    skipped: Counter[str]
+    edge_bytes: int
+    skipped: dict[str, int]
 
 
 def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
@@ -50,10 +65,25 @@ def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
     )
     if (layers < 0).any():  # Rows that only declare a node.
         edges = Edges._make(column[layers >= 0] if len(column) else column for column in edges)
+    piece = Piece(distinct, narrow(edges))
     report = PieceReport(
-        names.survey(distinct), layer_names, layer_type, len(edges.layers), skipped
+        n_names=len(distinct),
+        name_bytes=distinct.nbytes,
+        has_text=distinct.type == TEXT and len(distinct) > 0,
+        lookalikes=_lookalikes(distinct) if distinct.type == TEXT else None,
+        layers=layer_names,
+        layer_type=layer_type,
+        n_rows=len(edges.layers),
+        edge_bytes=sum(column.nbytes for column in piece.edges),
+        skipped=dict(skipped),
     )
-    return Out(Piece(distinct, edges), report=report)
+    return Out(piece, report=report)
+
+
+def _lookalikes(texts: pa.Array) -> tuple[str, str] | None:
+    # Sources come first and targets last, and a spelling often goes with its column.
+    ends = (texts[:_NAMES_COMPARED], texts[_NAMES_COMPARED:][-_NAMES_COMPARED:])
+    return find_lookalikes((name for end in ends for name in end.to_pylist()), as_seen)
 
 
 def _encode_layers(batch: Batch) -> tuple[list[str], str, Ints, Ints]:

@@ -1,4 +1,8 @@
-"""From numbered edges to shards: choose the cuts, route each arc, then sort and merge."""
+"""Numbered edges as entries of the layers' matrices, and the shard to which each belongs.
+
+An entry's *row key* is matrix << 32 | row, where matrix is layer × 4 + kind. Shards are ranges of
+row keys.
+"""
 
 import itertools
 import math
@@ -7,26 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.kernels.arrays import (
-    Csr,
-    Flags,
-    Floats,
-    Ints,
-    Longs,
-    group_by,
-    join,
-    offsets,
-    sort_keys,
-)
+from bigmlcd.engine.halo import split
+from bigmlcd.kernels.arrays import Array, Flags, Ints, Longs, group_by, join
 from bigmlcd.kernels.jit import inline, lean
-from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.store.format.manifest import Kind
-from bigmlcd.store.format.packs import Shard
+from bigmlcd.store.format.packs import narrow_weights
 
 N_KINDS = len(Kind)
+#: The column of an entry that only says that its row exists.
+NO_COLUMN = 2**31 - 1
 
-# The column of an entry that only says that its row exists.
-_NO_COLUMN = 2**31 - 1
+_ALL_ROWS = (0, 2**63 - 1)
 
 
 class Edges(NamedTuple):
@@ -36,217 +31,240 @@ class Edges(NamedTuple):
     sources: Ints
     target_layers: Ints
     targets: Ints
-    weights: Floats
+    weights: Array
+
+    def take(self, rows: Array | slice) -> "Edges":
+        return Edges._make(column[rows] if len(column) else column for column in self)
+
+
+class NarrowEdges(NamedTuple):
+    """Edges as they wait between steps, in 8 bytes each and what layers and weights need.
+
+    `layers` has one value if all are equal, and `target_layers` none if they equal `layers`.
+    """
+
+    layers: Array
+    sources: Ints
+    target_layers: Array
+    targets: Ints
+    weights: Array
+
+    def widen(self) -> Edges:
+        layers = np.empty(len(self.sources), np.int32)
+        layers[:] = self.layers
+        others = self.target_layers.astype(np.int32) if len(self.target_layers) else layers
+        return Edges(layers, self.sources, others, self.targets, self.weights)
+
+    def renumbered(self, nodes: Ints, layers: Ints) -> Edges:
+        """Look nodes and layers up in two tables. The last of `nodes` is -1, for no target."""
+        own, others = layers[self.layers], layers[self.target_layers]
+        sources, targets = nodes.take(self.sources), nodes.take(self.targets)
+        return NarrowEdges(own, sources, others, targets, self.weights).widen()
 
 
 class Directions(NamedTuple):
     layers: Flags
     inter: bool
+    #: The layers whose matrices are being written. Entries for the others are left out.
+    written: Flags
 
 
 class Arcs(NamedTuple):
-    """Entries for one shard. A key has 31 bits each for row and column, then one bit that tells
-    whether the edge was listed from its higher node to its lower."""
+    """Entries for one pack: `counts[i]` for its shard `shards[i]`, one shard after another.
 
+    A key has 31 bits each for row and column, then one bit that tells whether the edge was listed
+    from its higher node to its lower.
+    """
+
+    shards: Ints
+    counts: Ints
     keys: Longs
     target_layers: Ints
-    weights: Floats
+    weights: Array
 
 
 class Cuts(NamedTuple):
-    """Shard s starts at `starts[s]`, which is matrix << 32 | row, and lies in pack `packs[s]`."""
+    """Shard s has the row keys from `bounds[s]` to `bounds[s + 1]`, and pack p has the shards
+    from `pack_ptr[p]` to `pack_ptr[p + 1]`."""
 
-    starts: Longs
-    packs: Longs
+    bounds: Longs
+    pack_ptr: Longs
+
+    @property
+    def n_packs(self) -> int:
+        return len(self.pack_ptr) - 1
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return int(self.bounds[0]), int(self.bounds[-1])
+
+    def of_packs(self, start: int, stop: int) -> "Cuts":
+        first, last = self.pack_ptr[start], self.pack_ptr[stop]
+        return Cuts(self.bounds[first : last + 1], self.pack_ptr[start : stop + 1] - first)
 
 
-class Tally(NamedTuple):
-    """Edges are counted at one of their two ends."""
+class _Entries(NamedTuple):
+    row_keys: Longs
+    keys: Longs
+    #: The edge that each comes from.
+    origins: Ints
 
-    n_edges: int
-    n_merged: int
-    n_loops: int
-    n_both_ways: int
-    strength: float
-    checksum: int
+
+def narrow(edges: Edges) -> NarrowEdges:
+    layers, others = edges.layers, edges.target_layers
+    if others is layers or np.array_equal(layers, others):
+        others = others[:0]
+    if len(layers) and layers.min() == layers.max():
+        layers = layers[:1]
+    layers, others = (x.astype(np.min_scalar_type(-1 - x.max(initial=0))) for x in (layers, others))
+    return NarrowEdges(layers, edges.sources, others, edges.targets, narrow_weights(edges.weights))
+
+
+def join_edges(parts: Sequence[Edges]) -> Edges:
+    if len(parts) == 1:
+        return parts[0]
+    layers, sources, others, targets = (join((p[i] for p in parts), np.int32) for i in range(4))
+    weights = join_weights([(part.weights, len(part.sources)) for part in parts])
+    return Edges(layers, sources, others, targets, weights)
+
+
+def join_weights(parts: Sequence[tuple[Array, int]]) -> Array:
+    """Join the weights of runs of the given lengths, where an empty array stands for ones."""
+    if not any(len(weights) for weights, _ in parts):
+        return np.empty(0, np.float32)
+    return np.concatenate([w if len(w) else np.ones(size, np.float32) for w, size in parts])
 
 
 def sample_rows(edges: Edges, directions: Directions, stride: int) -> Longs:
-    """Return every matrix's row 0, then the (matrix, row) of about one entry in `stride`."""
-    rows, _, _ = _list_entries(edges, directions)
-    present = np.flatnonzero(np.bincount(rows >> 32))
-    # An odd stride takes both ends of edges.
-    return np.concatenate([~(present << 32), rows[:: stride | 1]])
+    """Return the first row key of every matrix, negated, then those of one edge in `stride`."""
+    own, other = edges.layers, edges.target_layers
+    crossing = np.flatnonzero((own != other) & (edges.targets >= 0)) if other is not own else []
+    linked = np.flatnonzero(np.bincount(own[(edges.targets >= 0) & (own == other)]))
+    matrices = join(
+        [
+            np.flatnonzero(np.bincount(own)) * N_KINDS,
+            linked[directions.layers[linked]] * N_KINDS + Kind.INTRA_REVERSED,
+            own[crossing] * N_KINDS + Kind.INTER,
+            other[crossing] * N_KINDS,
+            other[crossing] * N_KINDS + Kind.INTER + directions.inter,
+        ],
+        np.int64,
+    )
+    present = np.unique(matrices[directions.written[matrices // N_KINDS]])
+    return np.concatenate([~(present << 32), _sample(edges, directions, stride).row_keys])
 
 
 def choose_cuts(samples: Sequence[Longs], stride: int, shard_size: int) -> Cuts:
     """Cut each matrix into shards of equal size, and pack the small ones together."""
-    keys = np.sort(np.concatenate(samples))
+    keys = join(samples, np.int64)
+    keys.sort()
     firsts, keys = np.unique(~keys[keys < 0]), keys[keys >= 0]
     bounds = [*np.searchsorted(keys, firsts).tolist(), len(keys)]
     starts = [firsts]
     for low, high in itertools.pairwise(bounds):
-        n_shards = math.ceil((high - low) * (stride | 1) / shard_size)
+        n_shards = math.ceil((high - low) * stride / shard_size)
         starts.append(keys[low + np.arange(1, n_shards) * (high - low) // max(n_shards, 1)])
     cuts = np.unique(np.concatenate(starts))
-    sizes = np.diff(np.searchsorted(keys, cuts), append=len(keys)) * (stride | 1)
-    packs, pack, filled = [], 0, 0
-    for size in sizes.tolist():
+    sizes = np.diff(np.searchsorted(keys, cuts), append=len(keys)) * stride
+    pack_ptr, filled = [0], 0
+    for shard, size in enumerate(sizes.tolist()):
         if filled and filled + size > shard_size:
-            pack, filled = pack + 1, 0
-        packs.append(pack)
+            pack_ptr.append(shard)
+            filled = 0
         filled += size
-    return Cuts(cuts, np.array(packs, np.int64))
+    return Cuts(np.append(cuts, _ALL_ROWS[1]), np.unique([*pack_ptr, len(cuts)]))
 
 
-def route(edges: Edges, directions: Directions, cuts: Cuts) -> dict[int, dict[int, Arcs]]:
-    """Address each entry to its pack and shard."""
-    rows, keys, origins = _list_entries(edges, directions)
-    shards = (np.searchsorted(cuts.starts, rows, side="right") - 1).astype(np.int32)
-    indptr, order = group_by(shards, len(cuts.starts))
-    mail: dict[int, dict[int, Arcs]] = {}
-    for shard in np.flatnonzero(np.diff(indptr)).tolist():
-        picks = order[indptr[shard] : indptr[shard + 1]]
-        layers, weights = edges.layers[:0], edges.weights
-        matrix = int(cuts.starts[shard] >> 32)
-        if len(weights):
-            weights = weights[origins[picks]]
-        if matrix % N_KINDS >= Kind.INTER:
-            ends = origins[picks]
-            layers = edges.layers[ends] + edges.target_layers[ends] - matrix // N_KINDS
-        arcs = Arcs(keys[picks], layers.copy(), weights)
-        mail.setdefault(int(cuts.packs[shard]), {})[shard] = arcs
+def count_within(edges: Edges, directions: Directions, span: tuple[int, int], stride: int) -> int:
+    """Estimate from one edge in `stride` how many `within` would return."""
+    return stride * len(np.unique(_sample(edges, directions, stride, span).origins))
+
+
+def within(edges: Edges, directions: Directions, span: tuple[int, int]) -> Edges:
+    """Return the edges that have an entry in a range of row keys."""
+    is_within = np.zeros(len(edges.sources), bool)
+    is_within[_list_entries(edges, directions, span).origins] = True
+    return edges.take(np.flatnonzero(is_within))
+
+
+def route(edges: Edges, directions: Directions, cuts: Cuts) -> dict[int, Arcs]:
+    """Address each entry within `cuts` to its pack."""
+    row_keys, keys, origins = _list_entries(edges, directions, cuts.span)
+    _find_shards(row_keys, cuts.bounds, shards := np.empty(len(keys), np.int32))
+    indptr, order = group_by(shards, len(cuts.bounds) - 1)
+    counts, matrices = np.diff(indptr).astype(np.int32), cuts.bounds[:-1] >> 32
+    mail = {}
+    for pack, picks in split(order, indptr[cuts.pack_ptr]).items():
+        own = slice(cuts.pack_ptr[pack], cuts.pack_ptr[pack + 1])
+        present = np.flatnonzero(counts[own]).astype(np.int32)
+        weights = edges.weights[origins[picks]] if len(edges.weights) else edges.weights
+        others = np.empty(0, np.int32)
+        if (matrices[own] % N_KINDS >= Kind.INTER).any():
+            ends, layers = origins[picks], (row_keys[picks] >> 32) // N_KINDS
+            others = (edges.layers[ends] + edges.target_layers[ends] - layers).astype(np.int32)
+        mail[pack] = Arcs(present, counts[own][present], keys.take(picks), others, weights)
     return mail
 
 
-def make_shard(
-    matrix: int, pieces: Sequence[Arcs], directed: bool, keep_largest: bool
-) -> tuple[Shard, Tally]:
-    """Sort one shard's entries and merge those that name the same arc."""
-    arcs = _sort(pieces)
-    size = len(arcs.keys)
-    nodes, degrees = np.empty(size, np.int32), np.zeros(size, np.int64)
-    merged = Csr(degrees, np.empty(size, np.int32), np.empty(size))
-    layer, kind = divmod(matrix, N_KINDS)
-    target_layers, counts = arcs.target_layers.copy(), np.zeros(4, np.int64)
-    n_rows, n_arcs, strength, checksum = _merge(
-        arcs, layer, directed, keep_largest, nodes, merged, target_layers, counts
-    )
-    weights = merged.weights[:n_arcs]
-    weights = weights if (weights != 1).any() else np.empty(0)
-    rows = Csr(offsets(degrees[:n_rows]), merged.indices[:n_arcs], weights)
-    shard = Shard(layer, kind, nodes[:n_rows], rows, target_layers[:n_arcs])
-    n_edges, n_merged, n_loops, n_both_ways = counts.tolist()
-    return shard, Tally(n_edges, n_merged, n_loops, n_both_ways, strength, int(checksum))
+def _sample(
+    edges: Edges, directions: Directions, stride: int, span: tuple[int, int] = _ALL_ROWS
+) -> _Entries:
+    some = Edges._make(column[::stride].copy() for column in edges)
+    return _list_entries(some, directions, span)
 
 
-def _sort(pieces: Sequence[Arcs]) -> Arcs:
-    """Sort stably, so that both ends of an edge add its weights in the same order."""
-    keys = join((piece.keys for piece in pieces), np.int64)
-    layers = join((piece.target_layers for piece in pieces), np.int32)
-    if not any(len(piece.weights) for piece in pieces) and not len(layers):
-        keys.sort()
-        return Arcs(keys, layers, np.empty(0))
-    weights = join((p.weights if len(p.weights) else np.ones(len(p.keys)) for p in pieces), float)
-    if len(layers):
-        _, order = sort_keys(layers.astype(np.int64) * 2 + (keys & 1))
-        order = order[sort_keys(keys[order] >> 1)[1]]
-        return Arcs(keys[order], layers[order], weights[order])
-    keys, order = sort_keys(keys)
-    return Arcs(keys, layers, weights[order])
-
-
-def _list_entries(edges: Edges, directions: Directions) -> tuple[Longs, Longs, Ints]:
-    """Return each entry's matrix << 32 | row, its key, and the edge that it comes from."""
-    size = (2 + bool(directions.layers.any())) * len(edges.sources)
-    size += 2 * int(np.count_nonzero(edges.layers != edges.target_layers))
-    entries = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
-    count = _fill_entries(edges, directions.layers, directions.inter, entries)
-    return entries[0][:count], entries[1][:count], entries[2][:count]
+def _list_entries(edges: Edges, directions: Directions, span: tuple[int, int]) -> _Entries:
+    size = (2 + bool(directions.layers.any())) * len(edges.sources) + 1
+    if edges.target_layers is not edges.layers:
+        size += 2 * int(np.count_nonzero(edges.layers != edges.target_layers))
+    entries = _Entries(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int32))
+    count = _fill_entries(edges._replace(weights=np.empty(0)), directions, span, entries)
+    return _Entries._make(column[:count] for column in entries)
 
 
 @inline
 def _put(
-    entries: tuple[Longs, Longs, Ints], at: int, matrix: int, row: int, column: int, edge: int
+    entries: _Entries, at: int, span: tuple[int, int], matrix: int, row: int, column: int, edge: int
 ) -> int:
-    entries[0][at] = matrix << 32 | row
-    entries[1][at] = row << 32 | column
-    entries[2][at] = edge
-    return at + 1
+    """Write an entry, and move on if it is within `span`: no branch could be predicted."""
+    row_key = matrix << 32 | row
+    entries.row_keys[at], entries.keys[at], entries.origins[at] = row_key, row << 32 | column, edge
+    return at + ((span[0] <= row_key) & (row_key < span[1]))
 
 
 @lean
 def _fill_entries(
-    edges: Edges,
-    directed: Flags,
-    inter_directed: bool,
-    entries: tuple[Longs, Longs, Ints],
+    edges: Edges, directions: Directions, span: tuple[int, int], entries: _Entries
 ) -> int:
-    at, no_column = 0, _NO_COLUMN << 1
+    at, no_column = 0, NO_COLUMN << 1
     for edge in range(len(edges.sources)):
         source, target = int(edges.sources[edge]), int(edges.targets[edge])
         layer, other = int(edges.layers[edge]), int(edges.target_layers[edge])
-        here, there = layer * N_KINDS, other * N_KINDS
-        if target < 0:
-            at = _put(entries, at, here, source, no_column, edge)
-            continue
-        if layer == other:
-            kind, reverse = 0, int(directed[layer])
-        else:
-            kind, reverse = Kind.INTER.value, int(inter_directed)
-            at = _put(entries, at, here, source, no_column, edge)
-            at = _put(entries, at, there, target, no_column, edge)
-        downwards = int(source > target)
-        at = _put(entries, at, here + kind, source, target << 1 | downwards, edge)
-        if reverse or layer != other or source != target:
-            at = _put(entries, at, there + kind + reverse, target, source << 1 | downwards, edge)
-        if reverse and layer == other:
-            at = _put(entries, at, there, target, no_column, edge)
+        is_inter = layer != other
+        directed = directions.inter if is_inter else directions.layers[layer]
+        kind, downwards = Kind.INTER.value * is_inter, int(source > target)
+        if directions.written[layer]:
+            here = layer * N_KINDS
+            if target < 0 or is_inter:
+                at = _put(entries, at, span, here, source, no_column, edge)
+            if target >= 0:
+                at = _put(entries, at, span, here + kind, source, target << 1 | downwards, edge)
+        if target >= 0 and directions.written[other]:
+            there, column = other * N_KINDS, source << 1 | downwards
+            if directed or is_inter:
+                at = _put(entries, at, span, there, target, no_column, edge)
+            if directed or is_inter or source != target:
+                at = _put(entries, at, span, there + kind + directed, target, column, edge)
     return at
 
 
 @lean
-def _merge(
-    arcs: Arcs,
-    layer: int,
-    directed: bool,
-    keep_largest: bool,
-    nodes: Ints,
-    merged: Csr,
-    target_layers: Ints,
-    counts: Longs,
-) -> tuple[int, int, float, np.uint64]:
-    """Fill `merged`, with degrees in place of `indptr`, and `counts` in the order of `Tally`."""
-    keys, is_inter = arcs.keys, len(arcs.target_layers) > 0
-    n_rows = n_arcs = stop = 0
-    strength, checksum = 0.0, np.uint64(0)
-    while stop < len(keys):
-        start, pair = stop, keys[stop] >> 1
-        other = arcs.target_layers[start] if is_inter else layer
-        weight = 0.0
-        while stop < len(keys) and keys[stop] >> 1 == pair:
-            if is_inter and arcs.target_layers[stop] != other:
-                break
-            part = arcs.weights[stop] if len(arcs.weights) else 1.0
-            weight = max(weight, part) if keep_largest else weight + part
-            stop += 1
-        row, column = pair >> 31, pair & _NO_COLUMN
-        if n_rows == 0 or nodes[n_rows - 1] != row:
-            nodes[n_rows] = row
-            n_rows += 1
-        if column == _NO_COLUMN:
-            continue
-        merged.indices[n_arcs], merged.weights[n_arcs] = column, weight
-        if is_inter:
-            target_layers[n_arcs] = other
-        merged.indptr[n_rows - 1] += 1
-        n_arcs += 1
-        if directed or (layer < other if is_inter else row <= column):
-            counts[0] += 1
-            counts[1] += stop - start - 1
-            counts[2] += row == column
-            counts[3] += keys[start] != keys[stop - 1]
-            strength += weight if directed else 2 * weight
-            bits = np.float64(weight).view(np.int64)
-            checksum += random_bits(random_bits(pair, bits), layer << 32 | other)
-    return n_rows, n_arcs, strength, checksum
+def _find_shards(row_keys: Longs, bounds: Longs, shards: Ints) -> None:
+    """A binary search without branches, which NumPy's is not."""
+    for i in range(len(row_keys)):
+        low, size = 0, len(bounds) - 1
+        while size > 1:
+            half = size >> 1
+            low += half * (bounds[low + half] <= row_keys[i])
+            size -= half
+        shards[i] = low

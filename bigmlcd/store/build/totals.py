@@ -4,20 +4,13 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from bigmlcd.errors import InputError
 from bigmlcd.progress import log
-from bigmlcd.store.build.sorting import Directions, Tally
-from bigmlcd.store.format.groups import Group
+from bigmlcd.store.build.shards import Tally, WrittenPack
+from bigmlcd.store.build.sorting import Directions
 from bigmlcd.store.format.layers import list_some
-from bigmlcd.store.format.manifest import Kind, Layer, PackInfo, ShardInfo
-
-
-class WrittenPack(NamedTuple):
-    group: Group
-    info: PackInfo
-    tallies: list[Tally]
+from bigmlcd.store.format.manifest import Kind, Layer, ShardInfo
 
 
 class Totals:
@@ -26,9 +19,11 @@ class Totals:
     ) -> None:
         self._names, self._directions = names, directions
         self._intra: list[list[tuple[ShardInfo, Tally]]] = [[] for _ in names]
+        self._digests = [0] * len(names)
         inter = []
         for pack in packs:
             for shard, tally in zip(pack.info.shards, pack.tallies, strict=True):
+                self._digests[shard.layer] += tally.digest
                 if shard.kind == Kind.INTRA:
                     self._intra[shard.layer].append((shard, tally))
                 elif shard.kind == Kind.INTER:
@@ -38,6 +33,7 @@ class Totals:
             raise InputError("The weights are too large to add up. Divide them by a constant.")
         self._checksum = sum(tally.checksum for tally in tallies)
         self.n_merged = sum(tally.n_merged for tally in tallies)
+        self.n_cancelled = sum(tally.n_cancelled for tally in tallies)
         self.n_inter_edges = sum(tally.n_edges for tally in inter)
         self.inter_strength = math.fsum(tally.strength for tally in inter)
 
@@ -50,9 +46,10 @@ class Totals:
                 n_states=sum(shard.n_rows for shard, _ in shards),
                 n_edges=sum(tally.n_edges for _, tally in shards),
                 total_strength=math.fsum(tally.strength for _, tally in shards),
+                digest=f"{(digest + int(directed)) % 2**64:016x}",
             )
-            for name, directed, shards in zip(
-                self._names, self._directions.layers, self._intra, strict=True
+            for name, directed, shards, digest in zip(
+                self._names, self._directions.layers, self._intra, self._digests, strict=True
             )
         )
 

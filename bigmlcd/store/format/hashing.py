@@ -13,9 +13,7 @@ _FIRST_SLOTS = 2**16
 
 def encode_texts(texts: pa.Array) -> tuple[pa.Array, Ints] | None:
     """Return the distinct texts and each text's place. None if two share a hash of 64 bits."""
-    ends, utf8 = map(np.frombuffer, texts.buffers()[1:], (np.int64, np.uint8))
-    ends.flags.writeable = utf8.flags.writeable = False  # One signature to compile.
-    _hash(ends[texts.offset :], utf8, hashes := np.empty(len(texts), np.uint64))
+    hashes = quick_hashes(texts)
     places, firsts = np.empty(len(texts), np.int32), np.empty(len(texts), np.int32)
     n_slots, n_distinct = _FIRST_SLOTS, -1
     while n_distinct < 0:
@@ -23,6 +21,16 @@ def encode_texts(texts: pa.Array) -> tuple[pa.Array, Ints] | None:
         n_slots *= 4
     distinct = texts.take(from_numpy(firsts[:n_distinct]))
     return (distinct, places) if distinct.take(from_numpy(places)).equals(texts) else None
+
+
+def quick_hashes(texts: pa.Array) -> Array:
+    """Hash each text to a uint64, for a table or a bucket. No store depends on these values."""
+    hashes = np.empty(len(texts), np.uint64)
+    if len(texts):
+        ends, utf8 = map(np.frombuffer, texts.buffers()[1:], (np.int64, np.uint8))
+        ends.flags.writeable = utf8.flags.writeable = False  # One signature to compile.
+        _hash(ends[texts.offset :], utf8, hashes)
+    return hashes
 
 
 @lean

@@ -8,7 +8,7 @@ from typing import Any
 from bigmlcd.engine import files
 from bigmlcd.errors import StoreError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST_FILE = "zarr.json"
 DATA_FOLDER = "data"
 
@@ -31,6 +31,9 @@ class Layer:
     n_edges: int
     #: The sum of the adjacency matrix: 2m in an undirected layer, m in a directed one.
     total_strength: float
+    #: A hash of the state nodes and edges by name, so it outlasts changes to other layers and to
+    #: the nodes' numbers. It is empty if the layer was written without one.
+    digest: str = ""
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,11 @@ class Manifest:
     def n_arcs(self) -> int:
         return sum(shard.n_arcs for pack in self.packs for shard in pack.shards)
 
+    @property
+    def signed(self) -> bool:
+        """Whether weights may be negative."""
+        return bool(self.attributes.get("signed"))
+
 
 def is_store_folder(entries: list[str]) -> bool:
     """Tell from its entries whether a folder is a store, finished or not."""
@@ -99,8 +107,12 @@ def is_store_folder(entries: list[str]) -> bool:
 
 
 def write_manifest(url: str, manifest: Manifest) -> None:
-    content = {"format_version": FORMAT_VERSION, **asdict(manifest)}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": {"bigmlcd": content}}
+    # The lowest version that holds the store, so that an earlier bigmlcd reads what it can.
+    content = {"format_version": 2 if manifest.signed else 1, **asdict(manifest)}
+    # A reader of version 1 refuses keys that it does not know, but looks no further.
+    notes = {"digests": [layer.pop("digest") for layer in content["layers"]]}
+    attributes = {"bigmlcd": content, "bigmlcd_notes": notes}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     with files.staged(f"{url}/{MANIFEST_FILE}") as draft:
         draft.write_text(json.dumps(group), encoding="utf-8")
 
@@ -112,9 +124,10 @@ def read_manifest(url: str) -> Manifest:
         )
     try:
         with files.open_file(f"{url}/{MANIFEST_FILE}") as file:
-            content = json.load(file)["attributes"]["bigmlcd"]
+            attributes = json.load(file)["attributes"]
+        content = attributes["bigmlcd"]
         if (version := content.pop("format_version")) <= FORMAT_VERSION:
-            return _parse(content)
+            return _parse(content, attributes.get("bigmlcd_notes", {}))
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise StoreError(
             f"{url} is not a bigmlcd store, or its {MANIFEST_FILE} is damaged. "
@@ -126,7 +139,9 @@ def read_manifest(url: str) -> Manifest:
     )
 
 
-def _parse(content: dict[str, Any]) -> Manifest:
+def _parse(content: dict[str, Any], notes: dict[str, Any]) -> Manifest:
+    for layer, digest in zip(content["layers"], notes.get("digests", ()), strict=False):
+        layer["digest"] = digest
     content["layers"] = tuple(Layer(**layer) for layer in content["layers"])
     content["names"] = tuple(NamesInfo(**part) for part in content["names"])
     content["packs"] = tuple(

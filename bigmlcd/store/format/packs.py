@@ -38,7 +38,7 @@ def pack_arrays(shards: Sequence[Shard]) -> Arrays:
         "indices": join((shard.arcs.indices for shard in shards), np.int32),
     }
     if len(weights := join((shard.arcs.weights for shard in shards), np.float64)):
-        arrays["weights"] = _narrow(weights)
+        arrays["weights"] = narrow_weights(weights)
     if len(targets := join((shard.target_layers for shard in shards), np.int32)):
         arrays["target_layers"] = targets
     return arrays
@@ -64,7 +64,8 @@ def read_shards(pack: PackInfo, group: Group) -> Iterator[Shard]:
         row, weights, targets = row + shard.n_rows, weights[n_weights:], targets[n_targets:]
 
 
-def _narrow(weights: Array) -> Array:
-    with np.errstate(over="ignore"):
+def narrow_weights(weights: Array) -> Array:
+    """Return weights in single precision if that changes none of them."""
+    with np.errstate(over="ignore", under="ignore"):
         narrow = weights.astype(np.float32)
     return narrow if np.array_equal(narrow, weights) else weights

@@ -1,7 +1,5 @@
 """Read every chunk of a store, and report what is missing or fails its checksum."""
 
-import itertools
-
 from bigmlcd import progress
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each
@@ -9,24 +7,15 @@ from bigmlcd.errors import StoreError
 from bigmlcd.store.format.groups import Group
 from bigmlcd.store.format.manifest import PackInfo
 from bigmlcd.store.format.packs import read_shards
-from bigmlcd.store.network import (
-    Network,
-    NodeNames,
-    manifest_of,
-    name_starts,
-    node_names,
-    pack_groups,
-)
+from bigmlcd.store.network import Network, NodeNames, manifest_of, name_parts, pack_groups
 
 
 def verify(engine: Engine, network: Network) -> None:
-    starts = name_starts(network).tolist()
-    parts = [node_names(network, a, b) for a, b in itertools.pairwise(starts)]
     with progress.stage("verifying"):
         found = engine.collect(
             _check_pack, Each(manifest_of(network).packs), Each(pack_groups(network))
         )
-        found += engine.collect(_check_names, Each(parts))
+        found += engine.collect(_check_names, Each(name_parts(network)))
     if damage := [message for message in found if message]:
         more = f" {len(damage) - 1} more groups are damaged too." if len(damage) > 1 else ""
         raise StoreError(damage[0] + more)
