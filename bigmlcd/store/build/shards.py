@@ -9,6 +9,7 @@ from bigmlcd.engine.halo import split
 from bigmlcd.kernels.arrays import Array, Csr, Ints, Longs, group_by, join, offsets, sort_keys
 from bigmlcd.kernels.jit import lean, prefetch
 from bigmlcd.kernels.randomness import random_bits
+from bigmlcd.store.build.radix import sort_entries
 from bigmlcd.store.build.sorting import N_KINDS, NO_COLUMN, Arcs, Cuts, Directions, join_weights
 from bigmlcd.store.format.groups import Group, write_group
 from bigmlcd.store.format.manifest import Kind, PackInfo
@@ -110,16 +111,13 @@ def _make_shard(
 
 def _sort(entries: _Entries) -> _Entries:
     """Sort stably, so that both ends of an edge add its weights in the same order."""
-    keys, layers, weights = entries
-    if len(layers):
-        _, order = sort_keys(layers.astype(np.int64) * 2 + (keys & 1))
-        order = order[sort_keys(keys[order] >> 1)[1]]
-        keys, layers = keys[order], layers[order]
-    elif len(weights):
-        keys, order = sort_keys(keys)
-    else:
-        keys.sort()
-    return _Entries(keys, layers, (weights[order] if len(weights) else weights).astype(np.float64))
+    keys, layers, weights = entries.keys, entries.target_layers, entries.weights.astype(np.float64)
+    if not len(layers):
+        sort_entries(keys, weights)
+        return _Entries(keys, layers, weights)
+    _, order = sort_keys(layers.astype(np.int64) * 2 + (keys & 1))
+    order = order[sort_keys(keys[order] >> 1)[1]]
+    return _Entries(keys[order], layers[order], weights[order] if len(weights) else weights)
 
 
 @lean

@@ -138,7 +138,7 @@ def join_weights(parts: Sequence[tuple[Array, int]]) -> Array:
 def sample_rows(edges: Edges, directions: Directions, stride: int) -> Longs:
     """Return the first row key of every matrix, negated, then those of one edge in `stride`."""
     own, other = edges.layers, edges.target_layers
-    crossing = np.flatnonzero((own != other) & (edges.targets >= 0)) if other is not own else []
+    crossing = np.flatnonzero((own != other) & (edges.targets >= 0))
     linked = np.flatnonzero(np.bincount(own[(edges.targets >= 0) & (own == other)]))
     matrices = join(
         [
