@@ -61,8 +61,8 @@ def test_the_parcels_do_not_grow_with_pieces_times_shards(monkeypatch):
     ends = np.random.default_rng(0).integers(0, 500, (2, 100 * 200))
     network = bigmlcd.read({"source": ends[0], "target": ends[1]}, shard_size=200)
     assert bigmlcd.info(network)["n_shards"] >= 190
-    # For each of the 100 pieces: both ends of its edges, to 4 ranges of 2 packs, and the copying.
-    assert sum(counts) < 100 * (2 * 4 * 2 + 14)
+    # Both ends of 100 pieces' edges go to 4 ranges at each of 3 levels, then to 4 times 2 packs.
+    assert sum(counts) < 100 * 2 * (3 * 4 + 4 * 2)
 
 
 @given(st.integers(0, 3000), st.integers(1, 62), st.integers(0, 99))
@@ -92,7 +92,8 @@ def measuring(engine, *arguments, **options):
     return step
 
 Engine.run_step = measuring
-bigmlcd.import_network(folder / "e.parquet", folder / "n", memory="420MB", scratch=folder / "scratch")
+where = {"memory": "420MB", "scratch": folder / "scratch"}
+bigmlcd.import_network(folder / "e.parquet", folder / "n", **where)
 print(json.dumps([peak_memory(), max(used), max(planned)]))
 """
 
