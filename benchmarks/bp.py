@@ -14,8 +14,8 @@ from benchmarks.peers import read_edges
 from benchmarks.planted import write_planted
 from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.runtime import open_engine
+from bigmlcd.methods.bp.full_beliefs import FullBeliefs
 from bigmlcd.methods.bp.starts import Starts
-from bigmlcd.methods.bp.sweeps import Beliefs
 from bigmlcd.methods.bp.wiring import wire
 from bigmlcd.metrics.model import make_model
 
@@ -34,7 +34,7 @@ def sweep_bigmlcd(watch, path, q, n_sweeps, n_blocks):
         blocks = load_blocks(engine, network, "all", 0, -(-2 * network.n_edges // n_blocks))
         model = make_model(network, 1.0, 1.0, None)
         start = Starts(engine, blocks, model, q, 0).make("random", q, 0)
-        beliefs = Beliefs(wire(engine, blocks, model), _beta(q), np.ones(q, np.int64), start)
+        beliefs = FullBeliefs(wire(engine, blocks, model), np.ones(q, np.int64), _beta(q), 0, start)
         beliefs.advance(1)
         with watch:
             while beliefs.n_sweeps <= n_sweeps:
@@ -123,7 +123,7 @@ def planted(n_nodes=50_000):
         paths = write_planted(folder, n_nodes, 4)
         rows = [
             measure("bp, 20 communities", _detect, *paths, "bp", {"communities": 20}),
-            measure("bp, with the scan", _detect, *paths, "bp", {}),
+            measure("bp, with no option", _detect, *paths, "bp", {}),
             measure("leiden", _detect, *paths, "leiden", {}),
         ]
     return markdown(f"Planted: {n_nodes:,} nodes in 4 layers", rows)

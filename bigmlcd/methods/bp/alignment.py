@@ -12,8 +12,9 @@ from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Csr, Floats, Longs, join, offsets, sum_by_key
-from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
-from bigmlcd.methods.bp.lanes import Singles
+from bigmlcd.kernels.lanes import Singles
+from bigmlcd.methods.bp.marginals import Marginals
+from bigmlcd.methods.bp.tuning import LARGEST_CLIQUE
 from bigmlcd.methods.bp.wiring import Wired
 from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.coupling import coupling_arcs
@@ -24,10 +25,10 @@ _PASSES = 3
 _LEAST_GAIN = 1e-4
 
 
-def aligned(wired: Wired, marginals: Parts[Singles], n_columns: int) -> Parts[Singles] | None:
+def aligned(wired: Wired, marginals: Parts[Marginals], n_columns: int) -> Parts[Marginals] | None:
     """Return the marginals with each layer's columns permuted, or None if that gains nothing."""
     engine, blocks, _, model, _ = wired
-    if len(model.gamma) == 1:
+    if len(model.gamma) == 1 or model.shared:
         return None
     pieces, boundary, _ = engine.step(_pieces, blocks, marginals, n_columns, bool(model.explicit))
     cells, weights = zip(

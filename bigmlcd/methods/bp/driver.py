@@ -1,104 +1,94 @@
-"""Scan, test the best run for significance, and tabulate its marginals."""
+"""Modularity belief propagation (Weir, Walker, Zdeborová and Mucha), from a network to a table.
 
-import math
+1. `search` chooses q, β* (equation 2.9) and the starts.
+2. `runs` iterates the messages (equation 2.4), and gives the Bethe free energy (equation 2.5).
+3. `significance` tests the best run on edges that were hidden from it.
+4. Each state node gets its likeliest state.
+"""
+
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bigmlcd import progress
-from bigmlcd.blocks.ghosted import STATE_LOAD, Block, Blocks, load_blocks
+from bigmlcd.blocks.ghosted import Block, Blocks, load_blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.kernels.arrays import Floats, Longs
-from bigmlcd.linalg.eigen import bytes_per_row
-from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
-from bigmlcd.methods.bp.lanes import LANES, Singles
+from bigmlcd.kernels.arrays import Longs
+from bigmlcd.methods.bp.marginals import Marginals, entropy, highest_probability, in_full
 from bigmlcd.methods.bp.parameters import BpParameters
-from bigmlcd.methods.bp.scan import Found, scan
-from bigmlcd.methods.bp.significance import Verdict, judge
-from bigmlcd.methods.bp.wiring import Wired, wire
+from bigmlcd.methods.bp.planning import Limits, plan_limits
+from bigmlcd.methods.bp.search import SIZED_STARTS, Found
+from bigmlcd.methods.bp.significance import Answer, Problem, find_and_test
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.undirected import check_undirected, symmetrised
-from bigmlcd.metrics.model import Model
 from bigmlcd.store.arrow import from_numpy
-from bigmlcd.store.network import Network, manifest_of
+from bigmlcd.store.network import Network
 
-_WIRING_BYTES = 90
+# What a task holds for each state node and state while it writes out the marginals.
+_MARGINAL_BYTES = 16
 
 
 def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
     check_undirected(network, "bp", parameters.symmetrize)
     model = parameters.model(network)
-    blocks = load_blocks(
-        engine, network, parameters.presence, _bytes_per_arc(network, model, parameters)
-    )
+    limits = plan_limits(network, model, parameters)
+    blocks = load_blocks(engine, network, parameters.presence, limits.bytes_per_arc)
     blocks, model = symmetrised(engine, blocks, model)
-    with progress.stage("wiring"):
-        wired = wire(engine, blocks, model)
-    candidates, attempts = scan(wired, blocks, parameters)
-    found, verdict = _choose(wired, blocks, candidates, parameters.seed)
-    best = found.attempt
-    at_limit = not parameters.communities and best.run.n_distinct == parameters.most_states
-    if verdict.significant and at_limit:
-        progress.log.warning(
-            "The search ended at its limit of %d communities. Raise --max-communities for more.",
-            parameters.most_states,
-        )
-    del wired, candidates
+
+    answer = find_and_test(Problem(engine, blocks, model, parameters, limits))
+    _warn_of_limits(answer, parameters, limits)
+    found, verdict, attempts, clustering = answer
     with progress.stage("tabulating"):
         summary, tables = _tabulate(engine, blocks, found, parameters.marginals)
-    summary |= best.summary() | {
-        "converged": best.run.converged,
+    summary |= found.attempt.summary() | {
+        "converged": found.attempt.run.converged,
         **verdict._asdict(),
+        "sizing": clustering
+        and {"n_communities": len(clustering.sizes), "modularity": clustering.modularity},
         "runs": [attempt.summary() for attempt in attempts],
         "n_blocks": len(blocks),
     }
+    del summary["all_edges"]
     return Outcome(summary, dict(tables))
 
 
-def _choose(
-    wired: Wired, blocks: Blocks, candidates: list[Found], seed: int
-) -> tuple[Found, Verdict]:
-    """Return the first candidate that is significant, or else the first."""
-    verdicts = []
-    for found in candidates:
-        verdicts.append(judge(wired, blocks, found.attempt, seed))
-        if verdicts[-1].significant:
-            return found, verdicts[-1]
-    return candidates[0], verdicts[0]
-
-
-def _bytes_per_arc(network: Network, model: Model, parameters: BpParameters) -> int:
-    """Spread the working memory of the hungriest task over what `load_blocks` counts."""
-    manifest, q = manifest_of(network), parameters.most_states
-    everywhere = parameters.presence == "all"
-    sizes = np.array([manifest.n_nodes if everywhere else x.n_states for x in manifest.layers])
-    n_states, matrix = int(sizes.sum()), model.matrix
-    n_coupled = int(np.minimum(sizes[matrix.row_of_entries()], sizes[matrix.indices]).sum())
-    if model.categorical:
-        n_coupled = n_states * (min(len(sizes), LARGEST_CLIQUE) - 1)
-    # A sweep has its input, its output, and a copy of up to half of that.
-    row = 10 * LANES * math.ceil(q / LANES)
-    sweeping = (manifest.n_arcs + n_coupled) * max(row + 12, _WIRING_BYTES) + 2 * n_states * row
-    solving = (manifest.n_arcs + n_coupled) * _WIRING_BYTES
-    solving += n_states * bytes_per_row(q - 1, n_states)
-    return math.ceil(max(sweeping, solving) / max(manifest.n_arcs + STATE_LOAD * n_states, 1))
+def _warn_of_limits(answer: Answer, parameters: BpParameters, limits: Limits) -> None:
+    best = answer.found.attempt
+    if parameters.communities or not answer.verdict.significant:
+        return
+    if best.start in SIZED_STARTS and answer.clustering:
+        limit, is_bound = limits.most_states, len(answer.clustering.sizes) > limits.most_states
+    else:
+        limit, is_bound = limits.most_full_states, best.n_distinct == limits.most_full_states
+    if is_bound:
+        mend = "Raise --max-communities"
+        if limit < limits.most_states:
+            mend = "Add --messages full and a higher --max-communities"
+        elif parameters.marginals and not parameters.max_communities:
+            mend = "Leave out --marginals"
+        progress.log.warning(
+            "The search ended at its limit of %d communities. %s for more.", limit, mend
+        )
 
 
 def _tabulate(
     engine: Engine, blocks: Blocks, found: Found, with_marginals: bool
 ) -> tuple[dict[str, Any], dict[str, Parts[pa.Table]]]:
     ranking, n_layers = rank_communities(engine, found.labels), blocks.network.n_layers
-    entropy, _, reports = engine.step(_entropy, blocks.parts, found.marginals, n_layers)
+    entropies, _, reports = engine.step(_entropy, blocks.parts, found.marginals, n_layers)
     sums, sizes = np.sum(reports, axis=0)
     columns: dict[str, Parts[Any]] = {
         "community": ranking.communities,
-        "probability": engine.map(_probability, found.marginals),
-        "entropy": entropy,
+        "probability": engine.map(highest_probability, found.marginals),
+        "entropy": entropies,
     }
     tables = {"communities": state_tables(engine, blocks, **columns)}
     if with_marginals:
+        if found.attempt.setup.sparse:
+            n_bytes = blocks.n_states * found.attempt.setup.q * _MARGINAL_BYTES
+            engine.reserve(n_bytes // len(blocks), n_bytes // 4)
         names = state_tables(engine, blocks)
         tables["marginals"] = engine.map(_add_marginals, names, found.marginals, ranking.labels)
     summary = {
@@ -110,22 +100,16 @@ def _tabulate(
     return ranking.summary() | summary, tables
 
 
-def _probability(marginals: Singles) -> Singles:
-    return np.asarray(marginals.max(axis=1))
+def _entropy(block: Block, marginals: Marginals, n_layers: int) -> Out:
+    bits = entropy(marginals)
+    totals = [np.bincount(block.layers, weights, n_layers) for weights in (bits, None)]
+    return Out(bits, report=np.array(totals, np.float64))
 
 
-def _entropy(block: Block, marginals: Singles, n_layers: int) -> Out:
-    entropy = np.abs((marginals * np.log2(marginals)).sum(axis=1))
-    totals: list[Floats] = [
-        np.bincount(block.layers, weights, n_layers).astype(np.float64)
-        for weights in (entropy, None)
-    ]
-    return Out(entropy, report=totals)
-
-
-def _add_marginals(table: pa.Table, marginals: Singles, ranked: Longs) -> pa.Table:
+def _add_marginals(table: pa.Table, marginals: Marginals, ranked: Longs) -> pa.Table:
     """Add a column for each community, and then one for each state that is nobody's likeliest."""
-    order = [*ranked, *np.setdiff1d(np.arange(marginals.shape[1]), ranked)]
+    full = in_full(marginals)
+    order = [*ranked, *np.setdiff1d(np.arange(full.shape[1]), ranked)]
     for community, column in enumerate(order):
-        table = table.append_column(f"p{community}", from_numpy(marginals[:, column]))
+        table = table.append_column(f"p{community}", from_numpy(full[:, column]))
     return table

@@ -6,7 +6,7 @@ import numpy as np
 
 from bigmlcd.kernels.arrays import Floats
 from bigmlcd.kernels.jit import inline, lean
-from bigmlcd.methods.bp.lanes import Singles
+from bigmlcd.kernels.lanes import Singles
 
 #: A product starts here, and moves into logarithms before it can fall below 1.
 HEADROOM = 1e18

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 
 from bigmlcd.errors import InputError
+from bigmlcd.methods.bp.tuning import MOST_FULL_STATES, MOST_STATES
 from bigmlcd.methods.parameters import Axis, ModelKeywords, ModelParameters, SearchParameters
 from bigmlcd.options import kinds
 from bigmlcd.options.declaring import flag, option, option_of
-
-DEFAULT_MOST_STATES = 32
-# Alignment and merging take the square of this for each layer.
-_MOST_STATES = 1024
 
 
 @dataclass(frozen=True)
@@ -25,7 +22,7 @@ class BpParameters(ModelParameters):
         None,
         kinds.whole(2),
         "Search for up to this many communities.",
-        by_default=str(DEFAULT_MOST_STATES),
+        by_default="as many as a quick clustering finds",
     )
     #: None is β*, which depends on the number of states.
     beta: float | None = option(
@@ -37,6 +34,16 @@ class BpParameters(ModelParameters):
     marginals: bool = option(
         False, kinds.SWITCH, "Also write the probability of every community, as marginals.parquet."
     )
+    messages: str = option(
+        "auto",
+        kinds.choice("auto", "full", "sparse"),
+        "Whether a message has every state, as in the paper, or only its two likeliest.",
+    )
+    choose_by: str = option(
+        "modularity",
+        kinds.choice("modularity", "free-energy"),
+        "Keep the run of the highest modularity, or of the lowest Bethe free energy.",
+    )
     symmetrize: bool = option_of(SearchParameters, "symmetrize")
 
     def __post_init__(self) -> None:
@@ -46,16 +53,14 @@ class BpParameters(ModelParameters):
                 "--communities fixes the number that --max-communities would search for. "
                 "Give one of them."
             )
+        in_full = "--messages full" if self.messages == "full" else "--marginals" * self.marginals
+        most = MOST_FULL_STATES if in_full else MOST_STATES
         for name in ("communities", "max_communities"):
-            if (value := getattr(self, name) or 0) > _MOST_STATES:
+            if (value := getattr(self, name) or 0) > most:
                 raise InputError(
-                    f"{flag(name)} is at most {_MOST_STATES} with --method bp, not {value}. "
-                    "For more communities, use --method leiden."
+                    f"{flag(name)} is at most {most} with {in_full or '--method bp'}, not {value}. "
+                    f"For more communities, {'leave that out' if in_full else 'use leiden'}."
                 )
-
-    @property
-    def most_states(self) -> int:
-        return int(self.communities or self.max_communities or DEFAULT_MOST_STATES)
 
 
 class BpKeywords(ModelKeywords[Axis], total=False):
@@ -65,4 +70,6 @@ class BpKeywords(ModelKeywords[Axis], total=False):
     max_communities: int | None
     beta: float | Axis | None
     marginals: bool
+    messages: str
+    choose_by: str
     symmetrize: bool

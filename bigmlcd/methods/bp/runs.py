@@ -10,65 +10,112 @@ from bigmlcd.blocks.ghosted import Block
 from bigmlcd.engine.inline import InlineEngine
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Flags, Longs
+from bigmlcd.methods.bp import tuning
 from bigmlcd.methods.bp.alignment import aligned
-from bigmlcd.methods.bp.kernels import Graph
-from bigmlcd.methods.bp.lanes import Singles
-from bigmlcd.methods.bp.sweeps import Beliefs, Survey
+from bigmlcd.methods.bp.full_beliefs import FullBeliefs, Survey
+from bigmlcd.methods.bp.graph import Graph
+from bigmlcd.methods.bp.marginals import Marginals
+from bigmlcd.methods.bp.sparse_beliefs import SparseBeliefs
+from bigmlcd.methods.bp.sweeps import Beliefs
 from bigmlcd.methods.bp.wiring import Census, Wired
 from bigmlcd.metrics.model import Model
 
-MAX_SWEEPS = 500
-#: Marginals with less contrast say little.
-FAINT = 0.25
+_SWEEPS_BETWEEN_SURVEYS = 4
+_MOST_ALIGNMENTS = 5
 
-_SWEEPS_BETWEEN_CHECKS = 4
-# A run is hopeless after this many sweeps in which it neither settles nor gains contrast.
-_PATIENCE = 24
-_ALIGNMENTS = 5
-# Distances at which columns coincide: on the way, if they are still closing in, and at the end.
-_CLOSE_EARLY, _CLOSE = 1e-5, 1e-3
+
+class Setup(NamedTuple):
+    q: int
+    beta: float
+    sparse: bool
+    #: Whether the run only has to start another, and so may end early.
+    rough: bool = False
 
 
 class Run(NamedTuple):
     converged: bool
     n_sweeps: int
     free_energy: float
-    #: The states that are left once those that coincide are merged.
-    n_distinct: int
     contrast: float
+    #: How many states each column of the marginals stands for. Empty if they are sparse.
+    multiplicity: tuple[int, ...] = ()
+
+
+class _Patience:
+    """Tells when a run has stopped getting anywhere."""
+
+    def __init__(self) -> None:
+        self._least_change, self._most_contrast, self._last_progress = math.inf, 0.0, 0
+
+    def is_over(self, beliefs: Beliefs, contrast: float) -> bool:
+        # While structure grows, the change may have to rise before it falls.
+        is_growing = contrast > 1.05 * self._most_contrast
+        if is_growing or beliefs.change < 0.8 * self._least_change:
+            self._least_change, self._last_progress = beliefs.change, beliefs.n_sweeps
+        if is_growing:
+            self._most_contrast = contrast
+        last = min(self._last_progress + tuning.MOST_IDLE_SWEEPS, tuning.MOST_SWEEPS)
+        return beliefs.converged or beliefs.n_sweeps >= last
 
 
 def propagate_all(
-    wired: Wired, q: int, beta: float, starts: list[Parts[Singles]]
-) -> list[tuple[Run, Parts[Singles]]]:
+    wired: Wired, setup: Setup, starts: list[Parts[Marginals]]
+) -> list[tuple[Run, Parts[Marginals]]]:
     """Run from each start: side by side if the network is one block, and otherwise in turn."""
     engine, blocks, graphs, model, census = wired
     if len(graphs) > 1 or len(starts) == 1:
-        return [propagate(wired, q, beta, start) for start in starts]
+        return [propagate(wired, setup, start) for start in starts]
     copies = [engine.pick(parts, [0] * len(starts)) for parts in (blocks, graphs)]
     each = engine.chain(starts)
-    marginals, _, runs = engine.step(_propagate_whole, *copies, model, census, q, beta, each)
+    marginals, _, runs = engine.step(_propagate_whole, *copies, model, census, setup, each)
     return [(run, engine.pick(marginals, [i])) for i, run in enumerate(runs)]
 
 
-def propagate(
-    wired: Wired, q: int, beta: float, start: Parts[Singles]
-) -> tuple[Run, Parts[Singles]]:
-    """Return how the run ended, and its marginals."""
-    multiplicity, n_sweeps = np.ones(q, np.int64), 0
-    for attempt in range(_ALIGNMENTS):
-        beliefs = Beliefs(wired, beta, multiplicity, start)
-        survey = _settle(beliefs)
-        groups = _groups(survey.distances < _CLOSE)
+def propagate(wired: Wired, setup: Setup, start: Parts[Marginals]) -> tuple[Run, Parts[Marginals]]:
+    """Iterate equation 2.4. Return how the run ended, and its marginals."""
+    return (_propagate_sparse if setup.sparse else _propagate_full)(wired, setup, start)
+
+
+def _tolerance(setup: Setup, contrast: float) -> float:
+    """Faint marginals change little even while they grow, so only clear ones may end early."""
+    if setup.rough and contrast > tuning.CLEAR_CONTRAST:
+        return tuning.ROUGH_TOLERANCE
+    return tuning.SPARSE_TOLERANCE if setup.sparse else tuning.TOLERANCE
+
+
+def _propagate_sparse(
+    wired: Wired, setup: Setup, start: Parts[Marginals]
+) -> tuple[Run, Parts[Marginals]]:
+    beliefs = SparseBeliefs(wired, setup.q, setup.beta, _tolerance(setup, 0), start)
+    patience = _Patience()
+    while not patience.is_over(beliefs, beliefs.contrast):
+        with progress.stage(f"sweep {beliefs.n_sweeps + 1}"):
+            beliefs.advance()
+        beliefs.tolerance = _tolerance(setup, beliefs.contrast)
+    converged = beliefs.converged
+    beliefs.advance(measure=True)
+    run = Run(converged, beliefs.n_sweeps, beliefs.free_energy(), beliefs.contrast)
+    return run, beliefs.marginals()
+
+
+def _propagate_full(
+    wired: Wired, setup: Setup, start: Parts[Marginals]
+) -> tuple[Run, Parts[Marginals]]:
+    multiplicity, n_sweeps = np.ones(setup.q, np.int64), 0
+    for attempt in range(_MOST_ALIGNMENTS):
+        beliefs = FullBeliefs(wired, multiplicity, setup.beta, _tolerance(setup, 0), start)
+        distances, contrast = _settle(beliefs, setup)
+        groups = _groups(distances < tuning.FINAL_MERGING_DISTANCE)
         converged = beliefs.converged or not groups.any()
         beliefs.advance(1, groups, measure=True)
         multiplicity, n_sweeps = beliefs.multiplicity, n_sweeps + beliefs.n_sweeps
-        run = Run(converged, n_sweeps, beliefs.free_energy(), len(multiplicity), survey.contrast)
+        merged = tuple(multiplicity.tolist())
+        run = Run(converged, n_sweeps, beliefs.free_energy(), contrast, merged)
         marginals = beliefs.marginals()
         del beliefs
         # Noise always gains a little from alignment, so a restless run gets one more chance.
-        is_hopeful = converged or (attempt == 0 and survey.contrast > FAINT)
-        if not groups.any() or not is_hopeful or n_sweeps >= MAX_SWEEPS:
+        is_hopeful = converged or (attempt == 0 and contrast > tuning.CLEAR_CONTRAST)
+        if not groups.any() or not is_hopeful or n_sweeps >= tuning.MOST_SWEEPS:
             break
         if (better := aligned(wired, marginals, len(multiplicity))) is None:
             break
@@ -76,23 +123,18 @@ def propagate(
     return run, marginals
 
 
-def _settle(beliefs: Beliefs) -> Survey:
-    """Sweep for as long as there is hope."""
-    merge, earlier = None, None
-    least_change, most_contrast, last_progress = math.inf, 0.0, 0
+def _settle(beliefs: FullBeliefs, setup: Setup) -> Survey:
+    """Sweep for as long as there is hope, and merge the states that come to coincide."""
+    merge, earlier, patience = None, None, _Patience()
     while True:
         with progress.stage(f"sweep {beliefs.n_sweeps + 1}"):
-            beliefs.advance(_SWEEPS_BETWEEN_CHECKS, merge)
+            beliefs.advance(_SWEEPS_BETWEEN_SURVEYS, merge)
             distances, contrast = survey = beliefs.survey()
-        if beliefs.change < 0.8 * least_change:
-            least_change, last_progress = beliefs.change, beliefs.n_sweeps
-        if contrast > 1.05 * most_contrast:
-            # Structure is growing, and the change may have to rise before it falls.
-            most_contrast, least_change, last_progress = contrast, beliefs.change, beliefs.n_sweeps
-        if beliefs.converged or beliefs.n_sweeps >= min(last_progress + _PATIENCE, MAX_SWEEPS):
+        beliefs.tolerance = _tolerance(setup, contrast)
+        if patience.is_over(beliefs, contrast):
             return survey
         closing = distances <= (0 if earlier is None else earlier)
-        groups = _groups(closing & (distances < _CLOSE_EARLY))
+        groups = _groups(closing & (distances < tuning.MERGING_DISTANCE))
         if not groups.any():
             return survey
         merge, earlier = (groups, None) if groups.max() < len(groups) - 1 else (None, distances)
@@ -107,9 +149,9 @@ def _groups(is_close: Flags) -> Longs:
 
 
 def _propagate_whole(
-    block: Block, graph: Graph, model: Model, census: Census, q: int, beta: float, start: Singles
+    block: Block, graph: Graph, model: Model, census: Census, setup: Setup, start: Marginals
 ) -> Out:
     engine = InlineEngine()
     wired = Wired(engine, Parts([block]), Parts([graph]), model, census)
-    run, marginals = propagate(wired, q, beta, Parts([start]))
+    run, marginals = propagate(wired, setup, Parts([start]))
     return Out(next(engine.fetch(marginals)), report=run)

@@ -1,168 +1,161 @@
-"""Test whether communities are real: hide some edges, find them again, and look where those fall.
+"""Find communities together with a verdict on them.
 
-If a layer is random but for its degrees, the hidden edges pair their ends at random whatever the
-others do. So no coupling and no search, however confident, can put more of them inside
-communities than chance does.
+Labels are significant if labels that were found without some of the edges predict those edges,
+and the two agree.
 """
 
 import dataclasses
 import math
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from bigmlcd import progress
-from bigmlcd.blocks.ghosted import Block, Blocks
-from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.tasks import Out, Parts
-from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, offsets, sum_by_key
-from bigmlcd.kernels.randomness import derive_seed, uniforms
-from bigmlcd.methods.bp.runs import propagate
-from bigmlcd.methods.bp.scan import TRIVIAL, Attempt, most_likely
-from bigmlcd.methods.bp.starts import Starts
-from bigmlcd.methods.bp.wiring import Wired, wire
-from bigmlcd.metrics.modularity import modularity, send_boundary
+from bigmlcd.blocks.ghosted import Blocks
+from bigmlcd.engine.core import Engine
+from bigmlcd.kernels.randomness import derive_seed
+from bigmlcd.methods.bp import tuning
+from bigmlcd.methods.bp.holdout import Evidence, HoldOut, hidden_share
+from bigmlcd.methods.bp.parameters import BpParameters
+from bigmlcd.methods.bp.planning import Limits
+from bigmlcd.methods.bp.search import SIZED_STARTS, Attempt, Found, Search
+from bigmlcd.methods.bp.sizing import Clustering
+from bigmlcd.metrics.model import Model
 
-# A normal variable exceeds these 1 and 5 times in 100. The mean of many draws varies at most as
-# one draw does, and in practice far less, so it gets the lower bar.
-_CRITICAL_Z, _CRITICAL_MEAN_Z, _MANY_DRAWS = 2.326, 1.645, 5
 
-# A small network hides more, and takes the mean of several draws.
-_LEAST_SHARE, _MOST_SHARE, _ENOUGH_EDGES = 0.1, 0.3, 200
-_MOST_DRAWS = 10
-# With this many, a trace of the structure shows, and eigenvectors cost more than the sweeps.
-_PLENTY_OF_EDGES = 2**22
-# In mean weights. One heavy edge must not decide the test.
-_HEAVIEST = 10.0
+class Problem(NamedTuple):
+    engine: Engine
+    blocks: Blocks
+    model: Model
+    parameters: BpParameters
+    limits: Limits
+
+    def hold_out(self, draw: int) -> tuple[HoldOut, Search]:
+        """Hide some edges, and prepare a search of the rest."""
+        engine, blocks, model, parameters, limits = self
+        held = HoldOut(engine, blocks, model, derive_seed(parameters.seed, "hidden", draw))
+        return held, Search(engine, held.blocks, held.model, parameters, limits, rough=True)
 
 
 class Verdict(NamedTuple):
-    significant: bool
-    #: By how many standard deviations the hidden weight inside communities beats chance.
-    z_score: float | None
+    significant: bool = False
+    #: See `Evidence.z`. None if the beliefs name no communities to test.
+    z_score: float | None = None
+    #: The NMI of the result's labels and those that were tested.
+    agreement: float | None = None
 
 
-class _Hidden(NamedTuple):
-    """Arcs, with a number for each ordered pair of nodes that is the same in every layer."""
-
-    rows: Ints
-    columns: Ints
-    layers: Ints
-    weights: Floats
-    pairs: Longs
+class Answer(NamedTuple):
+    found: Found
+    verdict: Verdict
+    attempts: list[Attempt]
+    clustering: Clustering | None
 
 
-def judge(wired: Wired, blocks: Blocks, attempt: Attempt, seed: int) -> Verdict:
-    if attempt.phase == TRIVIAL:
-        return Verdict(False, None)
-    n_edges = max(blocks.network.n_edges, 1)
-    share = min(max(_ENOUGH_EDGES / n_edges, _LEAST_SHARE), _MOST_SHARE)
-    n_draws = min(math.ceil(5 * _ENOUGH_EDGES / (share * n_edges)), _MOST_DRAWS)
-    with progress.stage("significance"):
-        scores = [
-            _draw(wired, blocks, attempt, share, derive_seed(seed, "hidden", draw))
-            for draw in range(n_draws)
-        ]
-    z = math.fsum(scores) / n_draws
-    return Verdict(z > (_CRITICAL_MEAN_Z if n_draws >= _MANY_DRAWS else _CRITICAL_Z), z)
+class _Draw(NamedTuple):
+    """The best run without some edges, and what those edges say of it."""
+
+    held: HoldOut
+    guess: Found
+    critical_beta: float
+    clustering: Clustering | None
+    evidence: Evidence
+
+    def agreement(self, found: Found) -> float:
+        return self.held.agreement(*(self.held.at_ends(x.labels) for x in (self.guess, found)))
 
 
-def _draw(wired: Wired, blocks: Blocks, attempt: Attempt, share: float, seed: int) -> float:
-    engine, q, n_layers = wired.engine, attempt.q, len(wired.model.gamma)
-    keys = engine.step(_send_keys, blocks.parts).mail
-    split = (blocks.parts, keys, blocks.network.n_nodes, n_layers, share, seed)
-    hidden = engine.map(_hidden, *split, wired.census.unit)
-    parts, _, totals = engine.step(_shown, *split)
-    shown = dataclasses.replace(blocks, parts=parts)
-    del keys, split
-    model = wired.model._replace(totals=np.sum(totals, axis=0))
-    rest = wire(engine, shown, model)
-    beta = attempt.beta * rest.census.critical_beta(q) / wired.census.critical_beta(q)
-    starts = Starts(engine, shown, model, q, seed)
-    start = attempt.start if blocks.network.n_edges < _PLENTY_OF_EDGES else "random"
-    run, marginals = propagate(rest, q, beta, starts.make(start, q, 0))
-    labels = engine.step(most_likely, marginals).kept
-    del rest, marginals
-    if not run.converged or run.n_distinct == 1:
-        # Weak structure may not survive the loss of edges. Any guess makes a valid test.
-        kind = "spectral" if attempt.start == "random" else attempt.start
-        spectral = engine.step(most_likely, starts.make(kind, q, 0)).kept
-        labels = max(labels, spectral, key=partial(modularity, engine, shown, model))
-    return _compare(wired, hidden, labels, q)
+def find_and_test(problem: Problem) -> Answer:
+    if hidden_share(problem.blocks.network.n_edges) <= tuning.HARMLESS_HIDDEN_SHARE:
+        return _search_once(problem)
+    return _search_and_repeat(problem)
 
 
-def _compare(wired: Wired, hidden: Parts[_Hidden], labels: Parts[Ints], q: int) -> float:
-    engine, n_layers = wired.engine, len(wired.model.gamma)
-    boundary = engine.step(send_boundary, wired.blocks, labels).mail
-    reports = engine.collect(_tally, hidden, labels, boundary, n_layers, q)
-    inside, volumes, squares = (np.sum(column, axis=0) for column in zip(*reports, strict=True))
-    totals = volumes.sum(axis=1)
-    # The chance that two different ends of a layer's hidden edges are in one community.
-    pairs = np.square(totals) - squares
-    chance = (np.square(volumes).sum(axis=1) - squares) / np.where(pairs > 0, pairs, 1)
-    deviations = np.sqrt(np.maximum(chance * (1 - chance), 0))
-    variance = math.fsum(engine.collect(_variance, hidden, deviations))
-    excess = float(inside - (chance * totals).sum()) / 2
-    return excess / math.sqrt(variance) if variance > 1e-9 else 0.0
+def _search_once(problem: Problem) -> Answer:
+    """Search without a few edges, test the best run on them, and let it go on with all edges."""
+    held, search = problem.hold_out(0)
+    search.run(is_clear=lambda found: held.test(held.at_ends(found.labels)).is_clear)
+    # A test of each candidate in turn would give noise two chances.
+    draw = _test(held, search, search.candidates()[0])
+    attempts = search.attempts
+    del search, held.blocks
+    found = Search(*problem).go_on(draw.guess, draw.critical_beta)
+    return Answer(found, _verdict([draw], found), [*attempts, found.attempt], draw.clustering)
 
 
-def _send_keys(block: Block) -> Out:
-    return send_boundary(block, block.keys)
+def _search_and_repeat(problem: Problem) -> Answer:
+    """Search a small network with all its edges, and repeat the best run without some."""
+    search, tested = Search(*problem), dict[Attempt, list[_Draw]]()
+
+    def draws_for(found: Found) -> list[_Draw]:
+        if found.has_communities and found.attempt not in tested:
+            with progress.stage("significance"):
+                tested[found.attempt] = _repeat(problem, search, found)
+        return tested.get(found.attempt, [])
+
+    def is_clear(found: Found) -> bool:
+        return all(draw.evidence.is_clear for draw in draws_for(found))
+
+    search.run(is_clear)
+    answers = []
+    for found in search.candidates():
+        draws = draws_for(found)
+        verdict = _verdict(draws, found)
+        if not verdict.significant and _beats_chance(draws):
+            # The test has met structure that this run missed, so go on from there.
+            best = max(draws, key=lambda draw: draw.evidence.z)
+            other = search.go_on(best.guess, best.critical_beta)
+            if (others_verdict := _verdict(draws, other)).significant:
+                return Answer(other, others_verdict, search.attempts, best.clustering)
+        answers.append(Answer(found, verdict, search.attempts, search.clustering))
+        if verdict.significant:
+            return answers[-1]
+    return answers[0]
 
 
-def _choose(
-    block: Block, ghosts: dict[int, Longs], n_nodes: int, n_layers: int, share: float, seed: int
-) -> tuple[Ints, Longs, Longs]:
-    """Return the arcs' rows, the hidden arcs and their pairs. A pair is hidden in every layer."""
-    nodes, rows = with_ghosts(block.keys, ghosts) // n_layers, block.arcs.row_of_entries()
-    ends = nodes[rows], nodes[block.arcs.indices]
-    pairs = np.minimum(*ends) * n_nodes + np.maximum(*ends)
-    chosen = np.flatnonzero((uniforms(seed, pairs) < share) & (ends[0] != ends[1]))
-    return rows, chosen, ends[0][chosen] * n_nodes + ends[1][chosen]
+def _repeat(problem: Problem, original: Search, found: Found) -> list[_Draw]:
+    """Make a run again from nothing, each time without some other edges."""
+    n_edges = max(problem.blocks.network.n_edges, 1)
+    n_wanted = math.ceil(tuning.HIDDEN_EDGES_IN_ALL_DRAWS / (hidden_share(n_edges) * n_edges))
+    n_draws, draws = min(n_wanted, tuning.MOST_DRAWS), []
+    problem = problem._replace(parameters=dataclasses.replace(problem.parameters, trials=1))
+    setup, start = found.attempt.setup, found.attempt.start
+    coldness = setup.beta / original.wired.census.critical_beta(setup.q)
+    for number in range(n_draws):
+        held, search = problem.hold_out(number)
+        beta = coldness * search.wired.census.critical_beta(setup.q)
+        if start in SIZED_STARTS:
+            search.try_sized()
+        else:
+            search.try_states(setup.q, [start], beta)
+        draw = _test(held, search, search.candidates()[0])
+        # With one draw, a start that happens to fail must not decide.
+        if n_draws == 1 and draw.agreement(found) < 2 * tuning.LEAST_AGREEMENT:
+            if start not in SIZED_STARTS and search.can_size:
+                search.try_sized()
+            if not setup.sparse:
+                search.try_states(setup.q, [x for x in search.unsized_starts if x != start], beta)
+            draw = _test(held, search, search.candidates()[0])
+        draws.append(draw)
+    return draws
 
 
-def _hidden(
-    block: Block,
-    ghosts: dict[int, Longs],
-    n_nodes: int,
-    n_layers: int,
-    share: float,
-    seed: int,
-    unit: float,
-) -> _Hidden:
-    rows, chosen, pairs = _choose(block, ghosts, n_nodes, n_layers, share, seed)
-    weights = np.minimum(block.arcs.full_weights()[chosen] / np.float64(unit), _HEAVIEST)
-    rows = rows[chosen]
-    return _Hidden(rows, block.arcs.indices[chosen], block.layers[rows], weights, pairs)
+def _test(held: HoldOut, search: Search, guess: Found) -> _Draw:
+    critical_beta = search.wired.census.critical_beta(guess.attempt.setup.q)
+    evidence = held.test(held.at_ends(guess.labels))
+    return _Draw(held, guess, critical_beta, search.clustering, evidence)
 
 
-def _shown(
-    block: Block, ghosts: dict[int, Longs], n_nodes: int, n_layers: int, share: float, seed: int
-) -> Out:
-    rows, chosen, _ = _choose(block, ghosts, n_nodes, n_layers, share, seed)
-    rows, columns = np.delete(rows, chosen), np.delete(block.arcs.indices, chosen)
-    weights, n_own = block.arcs.weights, len(block.keys)
-    weights = np.delete(weights, chosen) if len(weights) else weights
-    arcs = Csr(offsets(np.bincount(rows, minlength=n_own)), columns, weights)
-    loops_twice = arcs.full_weights() * (1 + (rows == columns))
-    strength = np.bincount(rows, loops_twice, n_own).astype(np.float64)
-    shown = block._replace(arcs=arcs, strength=strength, strength_in=strength)
-    return Out(shown, report=np.bincount(block.layers, strength, n_layers).astype(np.float64))
+def _mean_z(draws: list[_Draw]) -> float:
+    return math.fsum(draw.evidence.z for draw in draws) / len(draws)
 
 
-def _tally(
-    hidden: _Hidden, own: Ints, boundary: dict[int, Ints], n_layers: int, q: int
-) -> tuple[float, Floats, Floats]:
-    labels, weights = with_ghosts(own, boundary), hidden.weights
-    inside = float(weights[labels[hidden.rows] == labels[hidden.columns]].sum())
-    cells = hidden.layers.astype(np.int64) * q + labels[hidden.rows]
-    volumes = np.bincount(cells, weights, n_layers * q).reshape(n_layers, q)
-    squares = np.bincount(hidden.layers, np.square(weights), n_layers)
-    return inside, volumes.astype(np.float64), squares.astype(np.float64)
+def _beats_chance(draws: list[_Draw]) -> bool:
+    bar = tuning.CRITICAL_MEAN_Z if len(draws) >= tuning.MANY_DRAWS else tuning.CRITICAL_Z
+    return bool(draws) and _mean_z(draws) > bar
 
 
-def _variance(hidden: _Hidden, deviations: Floats) -> float:
-    """A pair's edges in several layers may be one fact repeated, so their deviations add up."""
-    _, sums = sum_by_key(hidden.pairs, hidden.weights * deviations[hidden.layers])
-    return float(np.square(sums).sum()) / 2
+def _verdict(draws: list[_Draw], found: Found) -> Verdict:
+    if not draws or not found.has_communities:
+        return Verdict()
+    agreement = max(draw.agreement(found) for draw in draws)
+    significant = _beats_chance(draws) and agreement >= tuning.LEAST_AGREEMENT
+    return Verdict(significant, _mean_z(draws), agreement)

@@ -6,11 +6,10 @@ from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.kernels.arrays import Array, Floats
-from bigmlcd.kernels.lanes import WIDTH
+from bigmlcd.kernels.lanes import WIDTH, Singles
 from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.linalg.eigen import Eigenpairs, largest_eigenpairs
 from bigmlcd.linalg.panels import count_panels
-from bigmlcd.methods.bp.lanes import Singles
 from bigmlcd.methods.operators import modularity_matrix
 from bigmlcd.metrics.model import Model
 
@@ -51,7 +50,7 @@ class Starts:
         if n_known >= min(n_vectors, blocks.n_states):
             return self._solved[kind].vectors
         self._solved.pop(kind, None)
-        if kind == "summed":
+        if kind == "summed" and not model.shared:
             # A node's ties then weigh `_TIE` times the mean strength.
             tie = _TIE * float(model.totals.sum()) * blocks.network.n_nodes / blocks.n_states**2
             model = model.uncoupled()._replace(categorical=tie)

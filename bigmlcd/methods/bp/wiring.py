@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigmlcd import progress
 from bigmlcd.blocks.ghosted import Block, Blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.tasks import Each, Out, Parts
+from bigmlcd.engine.halo import with_ghosts
+from bigmlcd.engine.tasks import Each, Mail, Out, Parts
 from bigmlcd.kernels.arrays import (
     Array,
     Csr,
@@ -19,7 +21,8 @@ from bigmlcd.kernels.arrays import (
     offsets,
     sum_by_key,
 )
-from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE, Graph
+from bigmlcd.methods.bp.graph import Graph
+from bigmlcd.methods.bp.tuning import LARGEST_CLIQUE
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
 from bigmlcd.store.network import manifest_of
@@ -35,7 +38,7 @@ class Census(NamedTuple):
     """Totals of the coupled graph, with weights divided by `unit`."""
 
     unit: float
-    n_states: int
+    n_variables: int
     #: 2m for each layer.
     totals: Floats
     #: The weight of all that messages travel along, and of self-loops, counted at both ends.
@@ -73,6 +76,7 @@ class Wired(NamedTuple):
 
 
 class _Count(NamedTuple):
+    n_variables: int
     n_arcs: float
     #: As they are, and with those of hubs capped.
     squared_degrees: Floats
@@ -82,44 +86,81 @@ class _Count(NamedTuple):
     bin_sums: Array
 
 
+def mean_weight(blocks: Blocks, model: Model) -> float:
+    """Return the unit that the kernels measure weights in, so that the user's does not matter."""
+    layers = manifest_of(blocks.network).layers
+    is_weighted = any(layer.weighted for layer in layers) and model.totals.any()
+    n_edges = sum(layer.n_edges for layer in layers)
+    return float(model.totals.sum()) / (2 * n_edges) if is_weighted else 1.0
+
+
+def send_nodes(engine: Engine, blocks: Blocks) -> Mail:
+    """Mail each block the node of each of its ghosts."""
+    return engine.step(_send_nodes, blocks.parts, blocks.network.n_layers).mail
+
+
 def wire(engine: Engine, blocks: Blocks, model: Model) -> Wired:
-    manifest = manifest_of(blocks.network)
-    n_edges = sum(layer.n_edges for layer in manifest.layers)
-    is_weighted = any(layer.weighted for layer in manifest.layers) and model.totals.any()
-    unit = float(model.totals.sum()) / (2 * n_edges) if is_weighted else 1.0
-    numbers, hub = Each(range(len(blocks))), math.isqrt(2 * n_edges)
-    graphs, _, counts = engine.step(_wire, blocks.parts, numbers, model, unit, hub)
-    n_arcs, squares, coupling, bins, bin_counts, bin_sums = zip(*counts, strict=True)
+    unit, hub = mean_weight(blocks, model), math.isqrt(2 * blocks.network.n_edges)
+    with progress.stage("wiring"):
+        numbers = Each(range(len(blocks)))
+        ghosts = send_nodes(engine, blocks) if model.shared else None
+        graphs, _, counts = engine.step(_wire, blocks.parts, ghosts, numbers, model, unit, hub)
+    n_variables, n_arcs, squares, coupling, bins, bin_counts, bin_sums = zip(*counts, strict=True)
     _, sizes = sum_by_key(join(bins, np.int64), join(bin_counts, np.float64))
     _, sums = sum_by_key(join(bins, np.int64), join(bin_sums, np.float64))
     totals, n_all = model.totals / unit, max(sum(n_arcs), 1)
     wired_weight = math.fsum([*totals, *coupling])
     excess, capped = (np.sum(squares, axis=0) / n_all - 1).tolist()
     census = Census(
-        unit, blocks.n_states, totals, wired_weight, excess, capped, sums / sizes, sizes / n_all
+        unit, sum(n_variables), totals, wired_weight, excess, capped, sums / sizes, sizes / n_all
     )
     return Wired(engine, blocks.parts, graphs, model, census)
 
 
-def _wire(block: Block, number: int, model: Model, unit: float, hub: int) -> Out:
+def _send_nodes(block: Block, n_layers: int) -> Out:
+    return Out(send=block.halo.outbox((block.keys // n_layers).astype(np.int32)))
+
+
+def _sum_layers(block: Block, ghosts: dict[int, Ints], n_layers: int) -> tuple[Csr, Longs]:
+    """Return the arcs between nodes, summed over the layers, and `ghost_ptr` in nodes."""
+    nodes = with_ghosts((block.keys // n_layers).astype(np.int32), ghosts)
+    n_before = offsets(np.diff(nodes, prepend=-1) != 0)
+    local, n_own, n_local = n_before[1:] - 1, n_before[len(block.keys)], max(n_before[-1], 1)
+    cells = np.repeat(local[: len(block.keys)] * n_local, np.diff(block.arcs.indptr))
+    cells += local[block.arcs.indices]
+    cells, weights = sum_by_key(cells, block.arcs.full_weights())
+    indptr = np.searchsorted(cells, np.arange(n_own + 1) * n_local)
+    ghost_ptr = n_before[len(block.keys) + block.halo.ghost_ptr] - n_own
+    return Csr(indptr, (cells % n_local).astype(np.int32), weights), ghost_ptr
+
+
+def _wire(
+    block: Block, ghosts: dict[int, Ints] | None, number: int, model: Model, unit: float, hub: int
+) -> Out:
+    """`ghosts` has their nodes if the coupling is shared."""
+    edges, ghost_ptr = block.arcs, block.halo.ghost_ptr
+    if ghosts is not None:
+        edges, ghost_ptr = _sum_layers(block, ghosts, len(model.gamma))
     couplings = _cliques(block, model.categorical) if model.categorical else []
-    couplings += coupling_arcs(block, model)
-    matrices, n_own = [block.arcs, *couplings], len(block.keys)
-    slots, cut_ptr = _number_slots(matrices, block.halo.ghost_ptr, number)
+    matrices, n_own = [edges, *couplings, *coupling_arcs(block, model)], edges.n_rows
+    slots, cut_ptr = _number_slots(matrices, ghost_ptr, number)
     rows = join((arcs.row_of_entries() for arcs in matrices), np.int32)
     weights = join(
         (np.minimum(arcs.full_weights() / np.float64(unit), _HEAVIEST) for arcs in matrices),
         np.float32,
     )
-    coupling_weight = float(weights[len(block.arcs.indices) :].sum(dtype=np.float64))
+    coupling_weight = float(weights[len(edges.indices) :].sum(dtype=np.float64))
     used = np.flatnonzero(slots >= 0)
     indptr, order = group_by(rows[used], n_own)
     slots, weights = slots[used[order]], weights[used[order]]
     strength = (block.strength / unit).astype(np.float32)
     kept = weights if (weights != 1).any() else np.empty(0, np.float32)
     by_layer = np.bincount(block.layers, strength, len(model.gamma)).astype(np.float64)
-    graph = Graph(indptr, slots, kept, block.layers, strength, by_layer, block.node_ptr, cut_ptr)
-    surplus = np.maximum(np.diff(block.arcs.indptr) - hub, 0)
+    node_ptr = block.node_ptr[np.diff(block.node_ptr, prepend=-1) > 0]
+    graph = Graph(
+        indptr, slots, kept, block.layers, strength, by_layer, node_ptr, cut_ptr, model.shared
+    )
+    surplus = np.maximum(np.diff(edges.indptr) - hub, 0)
     count = _count(graph, weights, model.categorical / unit, coupling_weight, surplus)
     return Out(graph, report=count)
 
@@ -127,7 +168,7 @@ def _wire(block: Block, number: int, model: Model, unit: float, hub: int) -> Out
 def _count(
     graph: Graph, weights: Array, categorical: float, coupling_weight: float, surplus: Longs
 ) -> _Count:
-    copies = np.diff(graph.node_ptr)
+    copies = np.ones(len(surplus), np.int64) if graph.shared else np.diff(graph.node_ptr)
     unwired = np.repeat((copies - 1.0) * (copies > LARGEST_CLIQUE) * (categorical > 0), copies)
     degrees = np.diff(graph.indptr) + unwired
     weights = np.append(weights, np.float32(min(categorical, _HEAVIEST)))
@@ -136,7 +177,8 @@ def _count(
     sizes, sums = np.bincount(bins, counts), np.bincount(bins, counts * weights)
     at = np.flatnonzero(sizes)
     squares = np.array([np.square(degrees).sum(), np.square(degrees - surplus).sum()])
-    return _Count(float(degrees.sum()), squares, coupling_weight, at, sizes[at], sums[at])
+    n_arcs = float(degrees.sum())
+    return _Count(len(degrees), n_arcs, squares, coupling_weight, at, sizes[at], sums[at])
 
 
 def _cliques(block: Block, omega: float) -> list[Csr]:

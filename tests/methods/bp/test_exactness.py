@@ -1,23 +1,21 @@
 """The updates and the free energy, against brute force and a plain dense implementation."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from scipy.special import logsumexp, softmax
+from hypothesis import strategies as st
+from scipy.special import entr, logsumexp, softmax
 
 import bigmlcd
-from bigmlcd.methods.bp import significance
-from bigmlcd.methods.bp.kernels import LARGEST_CLIQUE
+from bigmlcd.methods.bp import sparse
+from bigmlcd.methods.bp.tuning import LARGEST_CLIQUE
 from tests.support import cases, dense, planted
 
-
-@pytest.fixture(autouse=True)
-def _one_draw(monkeypatch):
-    """The verdict is tested elsewhere, and on tiny networks it takes most of the time."""
-    monkeypatch.setattr(significance, "_MOST_DRAWS", 1)
+pytestmark = pytest.mark.usefixtures("no_verdict")
 
 
 def detect(edges, **options):
@@ -104,6 +102,57 @@ def test_a_node_in_many_layers_feels_its_coupling_as_a_field():
     assert result.summary["free_energy"] == pytest.approx(free_energy, rel=1e-4)
 
 
+@pytest.mark.parametrize("shard_size", [None, 300])
+def test_shared_coupling_reaches_the_fixed_point_on_the_summed_layers(shard_size):
+    edges, _ = planted(60, 3, 3, 6, 0.3)
+    edges["weight"] = np.random.default_rng(0).uniform(0.5, 1.5, len(edges))
+    gamma, nodes = [1.0, 1.4, 0.8], pd.DataFrame({"node": range(-1, 62)})
+    result = detect(
+        edges, communities=3, coupling="shared", gamma=gamma, shard_size=shard_size, nodes=nodes
+    )
+    matrices = dense(edges, gamma=gamma, omega=0)
+    owners = np.eye(60)[[node for node, _ in matrices.states]]
+    summed = SimpleNamespace(
+        adjacency=owners.T @ matrices.adjacency @ owners,
+        null=owners.T @ matrices.null @ owners,
+        coupling=0,
+    )
+    found = marginals_of(result, matrices.states)
+    lean = 0.1 + 0.7 * np.eye(3)[(owners.T @ found).argmax(axis=1)]
+    expected, free_energy = dense_fixed_point(summed, result.summary["beta"], lean)
+    np.testing.assert_allclose(found, owners @ expected, atol=2e-3)
+    assert result.summary["free_energy"] == pytest.approx(free_energy, rel=1e-4)
+    assert result.summary["modularity"] == pytest.approx(matrices.modularity(found.argmax(axis=1)))
+
+
+@pytest.mark.parametrize(
+    ("q", "n_layers", "shard_size", "error"),
+    [(3, 2, None, 0.002), (12, 2, 1500, 0.02), (2, LARGEST_CLIQUE + 2, None, 0.002)],
+)
+def test_sparse_messages_come_close_to_the_fixed_point(q, n_layers, shard_size, error):
+    edges, _ = planted(432 // n_layers, n_layers, q, 8, 0.25)
+    edges["weight"] = np.random.default_rng(0).uniform(0.5, 1.5, len(edges))
+    model = {"omega": 1 / n_layers}
+    result = detect(edges, communities=q, messages="sparse", shard_size=shard_size, **model)
+    matrices, summary = dense(edges, **model), result.summary
+    found = marginals_of(result, matrices.states)
+    expected, free_energy = dense_fixed_point(matrices, summary["beta"], found, n_layers > 2)
+    assert (summary["messages"], summary["phase"]) == ("sparse", "retrieval")
+    assert abs(found - expected).sum(axis=1).mean() / 2 < error
+    assert summary["free_energy"] == pytest.approx(free_energy, rel=error / 2)
+
+
+@given(st.integers(2, 2**18), st.floats(1e-9, 1), st.data())
+def test_a_sparse_entry_keeps_its_state_and_three_digits(q, excess, data):
+    state = data.draw(st.integers(0, q - 1))
+    marginals = sparse.leaning_to(np.array([state]), np.array([excess]), q)
+    entry = sparse.encode(state, excess, sparse.state_mask(q))
+    assert marginals.entries[0, 0] == entry
+    assert sparse.decode(entry, sparse.state_mask(q)) == (state, marginals.excess()[0, 0])
+    assert marginals.states[0, 0] == state
+    assert marginals.excess()[0, 0] == pytest.approx(excess, rel=2e-3)
+
+
 def test_merged_states_keep_the_fixed_point():
     edges, _ = planted(100, 1, 2, 12, 0.3)
     result, matrices = detect(edges, communities=6, beta=0.9), dense(edges)
@@ -142,18 +191,20 @@ def test_beta_solves_the_stability_equation(n_layers):
 
 
 @settings(max_examples=12)
-@given(cases(max_layers=4))
-def test_the_table_agrees_with_the_marginals_and_the_summary(case):
+@pytest.mark.parametrize("messages", ["full", "sparse"])
+@given(case=cases(max_layers=4))
+def test_the_table_agrees_with_the_marginals_and_the_summary(messages, case):
     # The dense matrices are undirected, as `symmetrize` makes the network.
     matrices = dense(case.edges, **case.model)
-    result = detect(case.edges, communities=3, symmetrize=True, **case.reading, **case.model)
+    options = {"communities": 3, "symmetrize": True, "messages": messages}
+    result = detect(case.edges, **options, **case.reading, **case.model)
     summary, found = result.summary, marginals_of(result, matrices.states)
     table = result.to_pandas().set_index(["node", "layer"]).loc[matrices.states]
 
     np.testing.assert_allclose(found.sum(axis=1), 1, atol=1e-5)
     np.testing.assert_array_equal(table.probability, found.max(axis=1))
     np.testing.assert_array_equal(table.probability, found[np.arange(len(found)), table.community])
-    np.testing.assert_allclose(table.entropy, -(found * np.log2(found)).sum(axis=1), atol=1e-5)
+    np.testing.assert_allclose(table.entropy, entr(found).sum(axis=1) / np.log(2), atol=1e-5)
     by_layer = table.groupby("layer").entropy.mean()
     np.testing.assert_allclose(summary["entropy_by_layer"], by_layer, atol=1e-5)
     assert summary["modularity"] == pytest.approx(matrices.modularity(table.community.to_numpy()))

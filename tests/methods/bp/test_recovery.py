@@ -9,7 +9,10 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import bigmlcd
 from bigmlcd.kernels.arrays import Csr
+from bigmlcd.methods.bp import search, sizing
 from bigmlcd.methods.bp.alignment import permute_states
+from bigmlcd.methods.bp.marginals import most_likely
+from bigmlcd.methods.leiden.bridge import cluster_blocks
 from tests.support import planted
 
 COUPLINGS = [(1, None), (4, "ordinal"), (4, "categorical")]
@@ -52,6 +55,109 @@ def test_the_scan_finds_the_number_of_communities():
     assert result.summary["n_communities"] == 7
     assert ami(result, truth) > 0.98
     assert max(run["q"] for run in result.summary["runs"]) < 32
+
+
+def skewed(n_nodes, n_groups, n_layers=3, degree=10, mixing=0.3):
+    """Return edges and groups, with heavy tails in the degrees and in the groups' sizes."""
+    random = np.random.default_rng(0)
+    sizes = random.pareto(1.5, n_groups).clip(max=10) + 1
+    groups = np.sort(random.choice(n_groups, n_nodes, p=sizes / sizes.sum()))
+    stubs = np.repeat(np.arange(n_nodes), (4 + 4 * random.pareto(1.8, n_nodes)).astype(int))
+    starts, size = np.searchsorted(groups[stubs], range(n_groups + 1)), n_layers * n_nodes * degree
+    source, anywhere = random.choice(stubs, (2, size // 2))
+    inside = stubs[random.integers(starts[groups[source]], starts[groups[source] + 1])]
+    ends = np.sort([source, np.where(random.random(size // 2) < mixing, anywhere, inside)], axis=0)
+    names = random.permutation(n_nodes)
+    edges = pd.DataFrame({"source": names[ends[0]], "target": names[ends[1]]})
+    edges["layer"] = random.integers(n_layers, size=len(edges))
+    truth = pd.DataFrame({"node": names, "community": groups})
+    return edges[edges.source != edges.target].drop_duplicates(), truth
+
+
+@pytest.mark.parametrize(
+    ("model", "shard_size"),
+    [({}, None), ({}, 30_000), ({"omega": 20}, None), ({"coupling": "shared"}, 30_000)],
+)
+@pytest.mark.usefixtures("one_search")
+def test_many_skewed_communities_spread_from_anchors(model, shard_size, caplog):
+    edges, truth = skewed(5000, 50)
+    result = bigmlcd.detect(edges, "bp", shard_size=shard_size, **model)
+    summary = result.summary
+    assert summary["modularity"] > 0.99 * bigmlcd.score(edges, truth, **model)["modularity"]
+    assert ami(result, truth) > 0.95
+    assert (summary["start"], summary["messages"]) == ("anchors", "sparse")
+    assert (summary["phase"], summary["significant"]) == ("retrieval", True)
+    assert len(summary["runs"]) <= 3
+    assert not caplog.text
+
+
+@pytest.mark.usefixtures("one_search")
+def test_the_labels_come_from_the_beliefs_and_not_from_the_clustering(monkeypatch):
+    def spoil(labels):
+        random = np.random.default_rng(0)
+        return np.where(random.random(len(labels)) < 0.4, random.permutation(labels), labels)
+
+    def spoiled(engine, *arguments):
+        return engine.map(spoil, cluster_blocks(engine, *arguments))
+
+    monkeypatch.setattr(sizing, "cluster_blocks", spoiled)
+    edges, truth = planted(8000, 1, 40, 16, 0.2)
+    result = bigmlcd.detect(edges, "bp")
+    assert result.summary["sizing"]["modularity"] < result.summary["modularity"] / 2
+    assert ami(result, truth) > 0.97
+
+
+@pytest.mark.usefixtures("one_search")
+def test_a_limit_on_sparse_states_warns(caplog):
+    result = bigmlcd.detect(planted(2000, 1, 20, 14)[0], "bp", max_communities=9, messages="sparse")
+    assert result.summary["n_communities"] == 9
+    assert "limit of 9 communities. Raise --max-communities" in caplog.text
+
+
+def test_the_lowest_free_energy_can_choose_the_run():
+    edges, _ = planted(200, 1, 8, 10, 0.2)
+    options = {"communities": 5, "beta": 1.5, "trials": 4, "choose_by": "free-energy"}
+    summary = bigmlcd.detect(edges, "bp", **options).summary
+    energies = [run["free_energy"] for run in summary["runs"] if run["phase"] == "retrieval"]
+    assert summary["free_energy"] == min(energies) < max(energies) - 1e-3
+
+
+def test_the_verdict_on_a_weak_temporal_network_is_that_of_its_labels():
+    network, truth = bigmlcd.generate(
+        "temporal", n_layers=80, mixing=0.8, copy_probability=0.99, seed=2
+    )
+    model = {"omega": 4, "coupling": "ordinal"}
+    result = bigmlcd.detect(network, "bp", communities=5, **model)
+    assert result.summary["significant"]
+    assert bigmlcd.compare(result, truth)["layer_ami"] > 0.8
+    # At β*, the beliefs converge on a trace of the structure.
+    hot = bigmlcd.detect(network, "bp", communities=5, beta=0.5275, **model)
+    assert (hot.summary["phase"], hot.summary["significant"]) == ("faint", False)
+
+
+def test_a_verdict_is_not_lent_to_other_labels(monkeypatch):
+    def shuffling(marginals):
+        is_whole = next(calls) < 2
+        return most_likely(
+            np.random.default_rng(0).permutation(marginals) if is_whole else marginals
+        )
+
+    # The two runs on the whole network go wrong, and the one that is tested does not.
+    calls = itertools.count()
+    monkeypatch.setattr(search, "most_likely", shuffling)
+    edges, truth = planted(1500, 1, 3, 14)
+    result = bigmlcd.detect(edges, "bp", communities=3)
+    assert [run["modularity"] > 0.3 for run in result.summary["runs"]] == [False, False, True]
+    assert result.summary["significant"]
+    assert ami(result, truth) > 0.95
+
+
+@pytest.mark.usefixtures("one_search", "rough_spectra")
+def test_hidden_edges_reach_neither_the_clustering_nor_the_beliefs():
+    edges, _ = planted(1000, 4, 3, 8, 1.0)
+    summary = bigmlcd.detect(edges, "bp", messages="sparse", omega=3).summary
+    assert summary["contrast"] > 0.5
+    assert abs(summary["z_score"]) < 2.5
 
 
 def test_the_scan_warns_when_it_ends_at_its_limit(caplog):
@@ -116,14 +222,18 @@ def test_a_hub_of_degree_100_000_hides_nothing():
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e60])
-def test_the_unit_of_weight_does_not_matter(scale):
+@pytest.mark.parametrize(
+    "options", [{"communities": 3}, {"messages": "sparse", "coupling": "ordinal"}]
+)
+def test_the_unit_of_weight_does_not_matter(scale, options):
     edges, _ = planted(300, 2, 3, 12)
     edges["weight"] = np.random.default_rng(0).lognormal(0, 1, len(edges))
     plain, scaled = (
-        bigmlcd.detect(edges.assign(weight=edges.weight * x), "bp", communities=3, omega=x)
+        bigmlcd.detect(edges.assign(weight=edges.weight * x), "bp", omega=x, **options)
         for x in (1, scale)
     )
     pd.testing.assert_frame_equal(plain.to_pandas(), scaled.to_pandas(), atol=1e-3)
+    assert scaled.summary["z_score"] == pytest.approx(plain.summary["z_score"], rel=0.01)
     assert scaled.summary["beta"] * scale == pytest.approx(plain.summary["beta"])
 
 

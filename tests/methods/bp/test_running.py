@@ -13,9 +13,9 @@ from tests.support import planted, run_cli
 
 
 @pytest.mark.parametrize("gamma", [1, 2])
-@pytest.mark.usefixtures("rough_spectra")
+@pytest.mark.usefixtures("rough_spectra", "no_verdict")
 def test_eight_shards_a_layer_are_as_accurate_in_at_most_twice_the_sweeps(gamma):
-    edges, truth = planted(2000, 2, 4, 10, 0.5)
+    edges, truth = planted(1900, 2, 4, 10, 0.5)
     whole, cut = (
         bigmlcd.detect(edges, "bp", communities=4, gamma=gamma, shard_size=size)
         for size in (None, len(edges) // 8)
@@ -27,13 +27,19 @@ def test_eight_shards_a_layer_are_as_accurate_in_at_most_twice_the_sweeps(gamma)
         assert many["n_sweeps"] <= 2 * one["n_sweeps"]
 
 
-@pytest.mark.parametrize("shard_size", [None, 8000])
+@pytest.mark.parametrize(
+    ("shard_size", "options"),
+    [(None, {"communities": 3}), (11_000, {"communities": 3}), (11_000, {"messages": "sparse"})],
+)
 @pytest.mark.usefixtures("rough_spectra")
-def test_workers_give_the_result_of_threads(client, shard_size):
+def test_workers_give_the_result_of_threads(client, shard_size, options, request):
+    if shard_size:
+        request.getfixturevalue("one_search")
     network = bigmlcd.read(planted(700, 3, 3, 10, 0.3)[0], shard_size=shard_size)
     threads, workers = (
-        bigmlcd.detect(network, "bp", communities=3, **where) for where in ({}, {"client": client})
+        bigmlcd.detect(network, "bp", **options, **where) for where in ({}, {"client": client})
     )
+    assert (threads.summary["n_blocks"] > 1) == bool(shard_size)
     assert threads.to_arrow().equals(workers.to_arrow())
     assert threads.summary["runs"] == workers.summary["runs"]
     assert threads.summary["z_score"] == workers.summary["z_score"]
@@ -85,7 +91,9 @@ def test_awkward_networks_have_no_structure(name, tmp_path):
     ("options", "message"),
     [
         ({"communities": 1}, "--communities"),
-        ({"max_communities": 5000}, "at most 1024"),
+        ({"max_communities": 5000, "messages": "full"}, "at most 1024"),
+        ({"communities": 5000, "marginals": True}, "at most 1024 with --marginals"),
+        ({"communities": 10**6}, "at most 262144"),
         ({"communities": 3, "max_communities": 4}, "one of them"),
         ({"beta": 0}, "--beta"),
         ({"beta": float("nan")}, "--beta"),
