@@ -1,10 +1,12 @@
 """Run steps on Dask workers. Blocks stay on their workers, and mail goes from worker to worker."""
 
+import gc
 import logging
 import math
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +14,36 @@ import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
-from distributed.comm.core import CommClosedError
 
 from bigmlcd import progress
 from bigmlcd.engine import files
-from bigmlcd.engine.core import Engine
+from bigmlcd.engine.core import Engine, _reporting
+from bigmlcd.engine.direct import run_directly
 from bigmlcd.engine.plan import Plan, peak_memory
+from bigmlcd.engine.roster import Roster
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
 from bigmlcd.errors import BigmlcdError, InputError
-from bigmlcd.version import __version__
 
 CONNECT_SECONDS = 10
-WORKER_WAIT_SECONDS = 300
 
 # Mail travels in bundles: a task for each pair of blocks would swamp the scheduler.
 _BUNDLE_BYTES = 2**26
 _LIGHT_MAIL_BYTES = 2**20
+
+# For the workers that bigmlcd starts itself.
+_LOCAL_SETTINGS = {
+    # Nobody looks at a dashboard, so its measurements would only take processor time.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # A block stays with its worker, and so does a copy that the next step will need again.
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    # With Dask's 64 kB, glibc maps and clears fresh pages for every array that a task makes.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 Bundle = dict[int, dict[int, Any]]
 
@@ -38,8 +54,9 @@ class ClusterEngine(Engine):
     def __init__(self, plan: Plan, scratch: Path, client: Client, on_this_machine: bool) -> None:
         self.client = client
         self.on_this_machine = on_this_machine
-        super().__init__(plan, scratch, len(self._slots()))
-        self._check_versions()
+        self._roster = Roster(client)
+        self._slots = self._roster.slots()
+        super().__init__(plan, scratch, len(self._slots))
         client.subscribe_topic(progress.COMPILING_TOPIC, lambda _: progress.announce_compiling())
 
     def peak_memory(self) -> int:
@@ -48,54 +65,56 @@ class ClusterEngine(Engine):
 
     def close(self) -> None:
         if self.client.status == "running":
-            self.client.unsubscribe_topic(progress.COMPILING_TOPIC)
+            with suppress(ValueError):  # Another engine on this client has done so.
+                self.client.unsubscribe_topic(progress.COMPILING_TOPIC)
         super().close()
 
     def outboxes(self, mail: Mail) -> Parts[Any]:
-        graph, name = _Graph(self._slots()), f"outbox-{uuid.uuid4().hex}"
+        graph, name = _Graph(self._slots), f"outbox-{uuid.uuid4().hex}"
         senders = [handle and TaskRef(handle.key) for handle in mail.handles]
         boxes = [graph.add(name, i, _outbox, sender) for i, sender in enumerate(senders)]
         return Parts(graph.submit(self.client, boxes))
 
     def blind_workers(self, location: str) -> list[str]:
-        answers = self.client.run(files.exists, location, on_error="return")
-        return sorted(
-            worker for worker, sees in answers.items() if sees is False or _is_refusal(sees)
-        )
+        return self._roster.blind_workers(location)
 
-    def _check_versions(self) -> None:
-        def version() -> str:  # Local, so that it reaches a worker that has no bigmlcd.
-            import importlib.util
-
-            found = importlib.util.find_spec("bigmlcd")
-            return importlib.import_module("bigmlcd").__version__ if found else "none"
-
-        for worker, theirs in sorted(self.client.run(version, on_error="ignore").items()):
-            if theirs != __version__:
-                raise InputError(
-                    f"Worker {worker} has bigmlcd version {theirs}, and this is {__version__}. "
-                    "Install the same version on every worker."
-                )
-
-    def _slots(self) -> list[str]:
-        """List the worker of each thread in the cluster, as it is now."""
-        if not (threads := self.client.nthreads()):
-            progress.log.info("Waiting for a worker to join the scheduler.")
-            try:
-                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-            except TimeoutError:
-                raise BigmlcdError(
-                    f"No worker joined the scheduler in {WORKER_WAIT_SECONDS} seconds. "
-                    "Start one with `dask worker ADDRESS`."
-                ) from None
-            return self._slots()
-        turns = range(max(threads.values()))
-        return [worker for turn in turns for worker in sorted(threads) if turn < threads[worker]]
+    def check_visible(self, location: str) -> None:
+        if Path(location).is_relative_to(self.scratch) and (blind := self.blind_workers(location)):
+            raise InputError(
+                f"Worker {', '.join(blind)} cannot see {self.scratch.parent}, where the input is "
+                "unpacked or converted. Name a shared folder with --scratch, or import plain CSV "
+                "or Parquet files from a shared place to a store there."
+            )
+        super().check_visible(location)
 
     def _run(
         self, name: str, calls: list[Call], inputs: list[Parts[Any] | Mail]
     ) -> tuple[list[Any], list[Any], list[Receipt]]:
-        slots = self._slots()
+        if self.on_this_machine and _only_reports(calls, inputs):
+            orders = [(call, [x.handles[i].key for x in inputs]) for i, call in enumerate(calls)]
+            self._slots = self._roster.slots()
+            if (receipts := run_directly(self.client, self._slots, orders)) is not None:
+                return [None] * len(calls), [None] * len(calls), receipts
+        try:
+            return self._run_graph(name, calls, inputs)
+        except Exception as error:
+            self._blame_a_worker(error)
+            raise
+
+    def _blame_a_worker(self, error: Exception) -> None:
+        """Say so if a task failed for what its worker lacks, and not through its own fault."""
+        if not _is_connected(self.client):
+            return
+        self._roster.check_newcomers()
+        missing = error.args[0] if isinstance(error, files.MissingFileError) else None
+        missing = error.filename if isinstance(error, FileNotFoundError) else missing
+        if missing and files.exists(missing):
+            self.check_visible(files.absolute(missing))
+
+    def _run_graph(
+        self, name: str, calls: list[Call], inputs: list[Parts[Any] | Mail]
+    ) -> tuple[list[Any], list[Any], list[Receipt]]:
+        slots = self._slots
         graph = _Graph(slots)
         columns = [
             [TaskRef(handle.key) for handle in source.handles]
@@ -120,6 +139,8 @@ class ClusterEngine(Engine):
 
     def _wait(self, tasks: list[Future[Any]], notes: list[Future[Any]]) -> list[list[Receipt]]:
         progress.advance(0, len(tasks))
+        # For the next step, and asked now, while the tasks run.
+        self._slots = self._roster.slots()
         try:
             for done, future in enumerate(as_completed(tasks, loop=self.client.loop), 1):
                 if future.status != "finished":
@@ -129,7 +150,7 @@ class ClusterEngine(Engine):
         except KilledWorker as error:
             raise BigmlcdError(
                 "Several workers died on one task, most likely for lack of memory. "
-                "Give them more, or set --memory to make the tasks smaller."
+                "Give them more and go on with --resume, or set --memory for smaller tasks."
             ) from error
 
     def _fetch(self, handle: Any) -> Any:
@@ -177,9 +198,10 @@ class _Graph:
         return list(client.get(graph, [task.key for task in wanted], sync=False))
 
 
-def _is_refusal(answer: object) -> bool:
-    """Tell a worker's own error, such as missing credentials, from its having left just now."""
-    return isinstance(answer, Exception) and not isinstance(answer, CommClosedError | TimeoutError)
+def _only_reports(calls: list[Call], inputs: list[Parts[Any] | Mail]) -> bool:
+    """Tell whether a step is one of `collect`, and takes no mail."""
+    is_collecting = all(getattr(call.function, "func", None) is _reporting for call in calls)
+    return is_collecting and all(isinstance(source, Parts) for source in inputs)
 
 
 def _outbox(outcome: TaskOutput | None) -> dict[int, Any]:
@@ -207,7 +229,7 @@ def _unbundle(receiver: int, *bundles: Bundle) -> Inbox:
 def local_workers(n_workers: int, scratch: Path) -> Iterator[Client]:
     """Start worker processes that listen on the loopback address only."""
     with (
-        dask.config.set({"temporary-directory": str(scratch)}),
+        dask.config.set({"temporary-directory": str(scratch), **_LOCAL_SETTINGS}),
         LocalCluster(
             n_workers=n_workers,
             threads_per_worker=1,
@@ -218,9 +240,16 @@ def local_workers(n_workers: int, scratch: Path) -> Iterator[Client]:
             memory_limit=0,  # The plan bounds memory, with scratch files that outlive a worker.
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):
+        client.run(_collect_garbage_seldom)
         yield client
+
+
+def _collect_garbage_seldom() -> None:
+    """Imports create a million lasting objects, which each full collection would look through."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @contextmanager
@@ -232,5 +261,39 @@ def connect(address: str) -> Iterator[Client]:
             f"Cannot reach a Dask scheduler at {address} ({error}). Check the address and that "
             "the scheduler runs, or leave out --scheduler to run on this machine."
         ) from error
-    with client:
-        yield client
+    # Dask logs a traceback for each thing that a lost scheduler interrupts.
+    levels = {x: x.level for x in map(logging.getLogger, ("distributed", "distributed.client"))}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL)
+        with client:
+            yield client
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
+@contextmanager
+def lost_scheduler_explained(client: Client) -> Iterator[None]:
+    address = client.scheduler and client.scheduler.address
+    try:
+        yield
+    except Exception as error:
+        # A scheduler that was restarted is connected again, but has cancelled all that it held.
+        is_lost = isinstance(error, CancelledError) or not _is_connected(client)
+        if not is_lost or isinstance(error, BigmlcdError):
+            raise
+        raise BigmlcdError(
+            f"The Dask scheduler{f' at {address}' if address else ''} was lost. Start it again, "
+            "and add --resume to go on from the last checkpoint."
+        ) from error
+
+
+def _is_connected(client: Client) -> bool:
+    if client.status != "running":
+        return False
+    try:
+        client.nthreads()
+    except Exception:  # Which error it is depends on how far the client has got in closing.
+        return False
+    return True

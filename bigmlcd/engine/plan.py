@@ -80,17 +80,6 @@ def format_size(n_bytes: float) -> str:
     return f"{n_bytes:.0f} bytes"
 
 
-def machine_memory() -> int:
-    """Return the memory of the machine, or of the container when that is less."""
-    import psutil
-
-    total = int(psutil.virtual_memory().total)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path("/sys/fs/cgroup", name).read_text()))
-    return total
-
-
 def return_free_memory(resident_bound: int) -> None:
     """Make glibc give back freed arrays. It keeps those under 32 MB, by the hundred."""
     with suppress(OSError, AttributeError):

@@ -2,6 +2,7 @@
 
 from bigmlcd.engine.files.access import (
     Location,
+    MissingFileError,
     absolute,
     content_hash,
     create_file,
@@ -23,6 +24,7 @@ from bigmlcd.engine.files.uploads import current_folder, finish_upload
 
 __all__ = [
     "Location",
+    "MissingFileError",
     "TemporaryFolder",
     "absolute",
     "check_output",

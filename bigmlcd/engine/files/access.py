@@ -25,6 +25,13 @@ _PARALLEL_REQUESTS = 16
 Location = str | os.PathLike[str]
 
 
+class MissingFileError(InputError):
+    """Its one argument is the file, which the driver may have though a worker has not."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: no such file. Check the path."
+
+
 def is_url(location: Location) -> bool:
     return "://" in os.fspath(location)
 
@@ -86,7 +93,7 @@ def open_file(location: Location) -> BinaryIO:
     try:
         return cast(BinaryIO, system.open(path, "rb"))
     except FileNotFoundError:
-        raise InputError(f"{location}: no such file. Check the path.") from None
+        raise MissingFileError(os.fspath(location)) from None
     except OSError as error:
         raise InputError(f"{location} cannot be read: {error.strerror or error}.") from error
 
