@@ -87,7 +87,7 @@ folder, run, used, planned = pathlib.Path(sys.argv[1]), Engine.run_step, [], []
 
 def measuring(engine, *arguments, **options):
     step = run(engine, *arguments, **options)
-    used.append(sum(file.stat().st_size for file in folder.glob("scratch/*/*")))
+    used.append(sum(file.stat().st_size for file in folder.glob("scratch/*/*/*")))
     planned.append(engine.held_bytes)
     return step
 
