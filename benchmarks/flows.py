@@ -14,8 +14,8 @@ from benchmarks.planted import write_planted
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.linalg.eigen import largest_eigenpairs
 from bigmlcd.linalg.precision import DOUBLE
-from bigmlcd.methods.mbo.driver import cut_into_blocks
 from bigmlcd.methods.mbo.parameters import FlowParameters
+from bigmlcd.methods.mbo.spectral import cut_into_blocks
 from bigmlcd.methods.operators import modularity_matrix, negated_laplacian
 
 

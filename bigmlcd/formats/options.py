@@ -120,6 +120,12 @@ class ReadOptions(Options):
         Kind("K[,K...]", _check_counts),
         "For an image or features: nearest neighbours in each layer.",
     )
+    image_graph: str | None = option(
+        None,
+        kinds.choice("perceptual", "rgb", "paper"),
+        "For an image: which pixels are joined.",
+        by_default="perceptual",
+    )
     metric: str | None = option(
         None, Kind("pearson|euclidean"), "For --format features: what near means."
     )
@@ -156,6 +162,7 @@ class ReadKeywords(TypedDict, total=False):
     variable: str | None
     shard_size: int | None
     neighbours: int | Sequence[int] | str | None
+    image_graph: str | None
     metric: str | None
     max_authors: int | None
 

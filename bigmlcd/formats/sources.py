@@ -35,7 +35,7 @@ _USES = {
     "mat": {"variable"},
     "graph": {"columns"},
     "matrix": set(),
-    "image": {"neighbours"},
+    "image": {"neighbours", "image_graph"},
     "features": {"neighbours", "metric", "columns", "delimiter"} | _TEXT,
     "authorship": {"max_authors", "columns", "encoding", "delimiter"},
 }

@@ -18,20 +18,27 @@ from bigmlcd.metrics.model import Model
 
 def modularity_matrix(engine: Engine, blocks: Blocks, model: Model) -> Operator:
     """M = A + ωC − Σ_l (γ_l / 2m_l) d_l d_lᵀ, so that Q = tr(UᵀMU) / 2μ."""
-    return _operator(engine, blocks, model, model.null_factors, laplacian=False)
+    return _operator(engine, blocks, model, model.null_factors, degree_share=0.0)
 
 
 def negated_laplacian(engine: Engine, blocks: Blocks, model: Model) -> Operator:
     """−(L + K), where L is the Laplacian of A + ωC and K = Σ_l (γ_l / m_l) d_l d_lᵀ."""
-    return _operator(engine, blocks, model, 2 * model.null_factors, laplacian=True)
+    return _operator(engine, blocks, model, 2 * model.null_factors, degree_share=1.0)
+
+
+def deformed_laplacian(engine: Engine, blocks: Blocks, model: Model) -> Operator:
+    """−(L + K) with the diagonal of L divided by the root of the mean degree, as in the Bethe
+    Hessian. Its leading eigenvectors do not gather on the nodes of low degree."""
+    mean_degree = max(blocks.size / blocks.n_states - 1, 1)
+    return _operator(engine, blocks, model, 2 * model.null_factors, mean_degree**-0.5)
 
 
 def _operator(
-    engine: Engine, blocks: Blocks, model: Model, factors: Floats, laplacian: bool
+    engine: Engine, blocks: Blocks, model: Model, factors: Floats, degree_share: float
 ) -> Operator:
     if model.directed.any() or model.inter_directed:
         raise ValueError("A symmetric operator needs symmetrised blocks.")
-    terms, _, reports = engine.step(_terms, blocks.parts, model, laplacian)
+    terms, _, reports = engine.step(_terms, blocks.parts, model, degree_share)
     sizes, least, strongest = zip(*reports, strict=True)
     unit = max(strongest) or 1.0
     return Operator(
@@ -48,15 +55,14 @@ def _operator(
     )
 
 
-def _terms(block: Block, model: Model, laplacian: bool) -> Out:
+def _terms(block: Block, model: Model, degree_share: float) -> Out:
     n_states = len(block.keys)
     (coupling,) = coupling_arcs(block, model) or [empty_csr(n_states)]
     # The operator's clique joins a state node to itself too.
     diagonal = np.full(n_states, -float(model.categorical))
     _add_loops(block.arcs, diagonal)
     strength = block.strength + coupling_strength(block, model)
-    if laplacian:
-        diagonal -= strength
+    diagonal -= degree_share * strength
     least = float(diagonal.min(initial=np.inf) + model.categorical)
     n_free = int(np.count_nonzero(np.diff(block.node_ptr))) if model.shared else n_states
     return Out(Terms(coupling, diagonal), report=(n_free, least, float(strength.max(initial=0))))

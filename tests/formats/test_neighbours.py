@@ -1,5 +1,8 @@
 """Networks from images and feature tables, against distance matrices, and pictures of results."""
 
+import struct
+from zlib import compress, crc32
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,8 +13,10 @@ from scipy.spatial.distance import cdist
 import bigmlcd
 from bigmlcd import InputError
 from bigmlcd.blocks.ghosted import load_blocks
+from bigmlcd.engine.plan import Plan
 from bigmlcd.formats.derived import knn_layers as neighbours
 from bigmlcd.formats.derived.images import write_segmentation
+from bigmlcd.formats.derived.pixels import read_pixels
 
 RANDOM = np.random.default_rng(0)
 
@@ -103,7 +108,7 @@ def test_unnamed_rows_must_match():
 
 def test_flat_colours_make_no_hubs(engine):
     pixels, stripes = flag()
-    colour, position = adjacency(engine, bigmlcd.read(pixels, format="image"))
+    colour, position = adjacency(engine, bigmlcd.read(pixels, format="image", image_graph="rgb"))
     assert not colour[stripes.reshape(-1, 1) != stripes.ravel()].any()
     places = np.argwhere(stripes >= 0)
     assert position[cdist(places, places) == 1].all()
@@ -113,14 +118,62 @@ def test_flat_colours_make_no_hubs(engine):
         assert count <= (matrix > 0).sum(axis=1).min() <= (matrix > 0).sum(axis=1).max() < 2 * count
 
 
-@pytest.mark.parametrize("mode", ["RGB", "L", "P", "RGBA", "I;16"])
-def test_an_image_is_segmented_with_no_option(tmp_path, mode):
+def test_the_perceptual_graph_joins_alike_and_adjacent_pixels(engine):
+    pixels, stripes = flag()
+    colour, position = adjacency(engine, bigmlcd.read(pixels, format="image"))
+    apart, places = stripes.reshape(-1, 1) != stripes.ravel(), np.argwhere(stripes >= 0)
+    assert not colour[apart].any()
+    assert 5 < colour.sum(axis=1).mean() <= colour.sum(axis=1).max() <= 8
+    np.testing.assert_array_equal(position > 0, cdist(places, places) == 1)
+    assert position[apart].max() < 0.2 < position[~apart & (position > 0)].min()
+
+
+def test_the_papers_graph_is_unweighted_and_by_correlation(engine):
+    pixels = RANDOM.integers(0, 2**32, (12, 15, 3), np.uint32)
+    network = bigmlcd.read(pixels, format="image", image_graph="paper", neighbours=[7, 4])
+    colour, position = adjacency(engine, network)
+    ranks = cdist(*[pixels.reshape(-1, 3)] * 2, "correlation").argsort(axis=1).argsort(axis=1)
+    chosen = (ranks > 0) & (ranks <= 7)
+    np.testing.assert_array_equal(colour, chosen | chosen.T)
+    assert set(position.ravel()) == {0, 1}
+
+
+def write_png(path, width, height, depth, kind, rows):
+    def chunk(name, data):
+        return struct.pack(">I", len(data)) + name + data + struct.pack(">I", crc32(name + data))
+
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, depth, kind, 0, 0, 0))
+    data = chunk(b"IDAT", compress(b"".join(b"\0" + row for row in rows)))
+    path.write_bytes(b"\x89PNG\r\n\x1a\n" + header + data + chunk(b"IEND", b""))
+
+
+@pytest.mark.parametrize(("kind", "n_channels"), [(0, 1), (4, 2), (2, 3), (6, 4)])
+def test_a_16_bit_png_keeps_its_low_byte(tmp_path, kind, n_channels):
+    values = RANDOM.integers(0, 2**12, (6, 7, n_channels)).astype(">u2")
+    write_png(tmp_path / "deep.png", 7, 6, 16, kind, [row.tobytes() for row in values])
+    found, given = (read_pixels(Plan(None, 2**33), x, "") for x in (tmp_path / "deep.png", values))
+    np.testing.assert_array_equal(found.colours, given.colours)
+    assert len(np.unique(found.colours)) > 32
+
+
+@pytest.mark.parametrize(("side", "figure"), [(13_000, "13,000 × 13,000"), (99_000, "9,801,000,")])
+def test_a_huge_image_is_refused_before_it_is_decoded(tmp_path, side, figure):
+    write_png(tmp_path / "huge.png", side, side, 1, 0, [])
+    with pytest.raises(InputError, match=f"huge.png has {figure}.*B of memory"):
+        read_pixels(Plan(None, 24 * 2**30), tmp_path / "huge.png", "")
+
+
+@pytest.mark.parametrize(
+    ("mode", "graph"),
+    [*((mode, None) for mode in ["RGB", "L", "P", "RGBA", "I;16"]), ("RGB", "rgb")],
+)
+def test_an_image_is_segmented_with_no_option(tmp_path, mode, graph):
     pixels, stripes = flag()
     image = Image.fromarray(pixels)
     if mode == "I;16":
         image = Image.fromarray((stripes * 20_000).astype(np.uint16))
     image.convert(mode, dither=Image.Dither.NONE).save(tmp_path / "flag.png")
-    result = bigmlcd.detect(tmp_path / "flag.png", "dgfm3")
+    result = bigmlcd.detect(tmp_path / "flag.png", "dgfm3", image_graph=graph)
     attributes = result.summary["network_attributes"]
     write_segmentation(iter([result.to_arrow()]), attributes, tmp_path / "drawn")
     drawn = np.asarray(Image.open(tmp_path / "drawn"))
@@ -128,8 +181,9 @@ def test_an_image_is_segmented_with_no_option(tmp_path, mode):
     assert result.summary["parameters"]["omega"] == 10
 
 
-def test_workers_build_the_same_network(client):
-    options = {"format": "image", "neighbours": 5}
+@pytest.mark.parametrize("graph", ["perceptual", "rgb"])
+def test_workers_build_the_same_network(client, graph):
+    options = {"format": "image", "neighbours": 5, "image_graph": graph}
     here = bigmlcd.info(flag()[0], **options)
     assert bigmlcd.info(flag()[0], client=client, **options) == here
 

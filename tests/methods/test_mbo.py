@@ -1,12 +1,15 @@
 """The gradient flows, against a dense MBO scheme and the paper's networks."""
 
 import json
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
-from sklearn.metrics import adjusted_mutual_info_score
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 
 import bigmlcd
 from bigmlcd import InputError
@@ -14,6 +17,7 @@ from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.kernels.randomness import uniforms
 from bigmlcd.linalg import precision
 from bigmlcd.linalg.eigen import largest_eigenpairs
+from bigmlcd.methods.mbo import explicit, levels, tuning
 from bigmlcd.methods.mbo.scheme import Scheme, Setting, Start
 from bigmlcd.methods.mbo.tiles import make_tiles
 from bigmlcd.methods.operators import modularity_matrix
@@ -65,7 +69,128 @@ def test_search_finds_planted_groups(method, given):
     found = result.to_pandas().merge(truth, on="node")
     assert result.summary["n_communities"] == 5
     assert adjusted_mutual_info_score(found.community_x, found.community_y) > 0.95
+    assert not result.summary["limit_binds"]
     assert given.items() <= result.summary["chosen"].items()
+
+
+@pytest.mark.parametrize("method", METHODS)
+@settings(max_examples=25)
+@given(case=cases(max_layers=4), limit=st.sampled_from([None, 1, 2]))
+def test_the_multilevel_scheme_is_scored_right_and_keeps_its_limit(method, case, limit):
+    options = {"symmetrize": True, "trials": 2, "communities": limit}
+    result = bigmlcd.detect(case.edges, method, **case.reading, **case.model, **options)
+    matrices = dense(case.edges, **case.model)
+    expected = matrices.modularity(matrices.labels(result.to_pandas()))
+    assert result.summary["modularity"] == pytest.approx(expected)
+    assert result.summary["n_communities"] <= (limit or np.inf)
+
+
+@settings(max_examples=25)
+@given(case=cases(max_layers=4), most_local=st.sampled_from([0, 2**18]))
+def test_explicit_steps_and_contraction_equal_dense_ones(engine, case, most_local):
+    network = bigmlcd.read(case.edges, **case.reading | {"directed": False})
+    parameters, matrices = ModelParameters(**case.model), dense(case.edges, **case.model)
+    blocks, model = load_blocks(engine, network, parameters.presence, 60), parameters.model(network)
+    firsts = np.cumsum([0, *(len(block.keys) for block in engine.fetch(blocks.parts))])
+    weights = matrices.adjacency + (matrices.coupling + matrices.coupling.T) / 2
+    with mock.patch.multiple(tuning, MOST_LOCAL_SIZE=most_local):
+        level = levels.state_level(engine, blocks, model, firsts)
+        labels, n_sweeps = explicit.settle(level, np.arange(firsts[-1], dtype=np.int32), 0)
+        cells = explicit.renumbered(labels)
+        coarse = levels.densify(levels.contract(level, cells), np.arange(cells.max() + 1))
+    one_hot = np.eye(cells.max() + 1)[cells]
+    between = ~np.eye(cells.max() + 1, dtype=bool)
+    np.testing.assert_allclose(coarse.weights[between], (one_hot.T @ weights @ one_hot)[between])
+    null = coarse.strengths * model.null_factors @ coarse.strengths.T
+    np.testing.assert_allclose(null, one_hot.T @ matrices.null @ one_hot)
+
+    # Once nothing moves, no row has a neighbour whose label scores higher than its own.
+    apart = 1 - np.eye(len(cells))
+    scores, links = ((weights - matrices.null) * apart) @ one_hot, (weights * apart) @ one_hot
+    gains = (scores - scores[one_hot > 0][:, None]) * (links > 0)
+    if n_sweeps < tuning.MOST_SWEEPS:
+        assert (gains.max(axis=1) <= tuning.TIE_SHARE * links.sum(axis=1) + 1e-9).all()
+
+
+@pytest.fixture(scope="module")
+def many_groups():
+    edges, truth = planted(3000, n_groups=60, degree=10, mixing=0.3)
+    return bigmlcd.read(edges), truth
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_many_communities_need_no_option(many_groups, caplog, method):
+    network, truth = many_groups
+    summary = bigmlcd.detect(network, method).summary
+    assert summary["modularity"] >= 0.995 * bigmlcd.score(network, truth)["modularity"]
+    assert (summary["scheme"], summary["n_communities"]) == ("multilevel", 60)
+    assert "held back" not in caplog.text
+
+
+@pytest.mark.parametrize("limit", [{"communities": 5}, {"eigenpairs": 3}])
+def test_a_limit_that_binds_is_named(many_groups, caplog, limit):
+    assert bigmlcd.detect(many_groups[0], "dgfm3", trials=2, **limit).summary["limit_binds"]
+    assert f"held back by --{next(iter(limit))}" in caplog.text
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_weak_communities_get_a_spectral_start(method):
+    edges, truth = planted(4000, 1, 4, degree=8, mixing=0.45)
+    summary = bigmlcd.detect(edges, method, communities=4, trials=4).summary
+    assert summary["multilevel"]["start"] == "spectral"
+    assert summary["modularity"] > bigmlcd.score(edges, truth)["modularity"]
+
+
+def test_layers_that_disagree_are_each_recovered():
+    layers = [planted(1200, 1, n, degree=12)[0].assign(layer=n) for n in (5, 7, 8)]
+    found = bigmlcd.detect(pd.concat(layers), "dgfm3", omega=0.1).to_pandas()
+    for n, layer in found.groupby("layer"):
+        assert adjusted_mutual_info_score(layer.community, layer.node % n) > 0.95
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("options", [{}, {"eigenpairs": 4}])
+def test_shared_coupling_gives_a_node_one_community(method, options):
+    edges, _ = planted(200, degree=5)
+    result = bigmlcd.detect(edges, method, coupling="shared", **options)
+    table, matrices = result.to_pandas(), dense(edges, omega=0.0)
+    assert table.groupby("node").community.nunique().max() == 1
+    assert adjusted_mutual_info_score(table.community, table.node % 4) > 0.9
+    assert result.summary["modularity"] == pytest.approx(
+        matrices.modularity(matrices.labels(table))
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("options", [{}, {"eigenpairs": 6}])
+def test_labels_do_not_depend_on_the_unit_of_weight(method, options):
+    edges, _ = planted(150, n_groups=5, mixing=0.5)
+    edges["weight"] = 1.0 + edges.index % 2
+    first, *others = (
+        bigmlcd.detect(edges.assign(weight=edges.weight * unit), method, omega=unit, **options)
+        for unit in (1.0, 1e-50, 1e50)
+    )
+    for other in others:
+        assert other.to_arrow().equals(first.to_arrow())
+
+
+@pytest.mark.parametrize("options", [{}, {"eigenpairs": 4, "communities": 4}])
+def test_every_start_is_scored_against_classes(options):
+    edges, truth = planted(mixing=0.55)
+    classes = truth.assign(community="class " + truth.community.astype(str))[:100]
+    result = bigmlcd.detect(edges, "dgfm3", classes=classes, **options)
+    joined = result.to_pandas().merge(classes, on="node")
+    table = pd.crosstab(joined.community_x, joined.community_y).to_numpy()
+    starts, scores = result.to_pandas("starts"), result.summary["classes"]
+    assert scores == pytest.approx(
+        {
+            "accuracy": table[linear_sum_assignment(-table)].sum() / len(joined),
+            "nmi": normalized_mutual_info_score(joined.community_x, joined.community_y),
+            "highest_accuracy": starts.accuracy.max(),
+            "highest_nmi": starts.nmi.max(),
+        }
+    )
+    assert result.to_arrow().equals(bigmlcd.detect(edges, "dgfm3", **options).to_arrow())
 
 
 def test_polish_finds_the_small_communities():
@@ -98,7 +223,7 @@ def test_degenerate_networks_are_one_community(method, edges):
 
 @pytest.mark.parametrize("method", ["dgfm3", "mpbtv"])
 def test_singles_find_what_doubles_do(monkeypatch, method):
-    network, options = bigmlcd.read(planted(150)[0]), {"communities": 4, "trials": 5}
+    network, options = bigmlcd.read(planted(150)[0]), {"eigenpairs": 6, "trials": 5}
     doubles = bigmlcd.detect(network, method, **options)
     monkeypatch.setattr(precision, "_MOST_DOUBLE_ROWS", 0)
     singles = bigmlcd.detect(network, method, **options)
@@ -108,11 +233,18 @@ def test_singles_find_what_doubles_do(monkeypatch, method):
     assert 0 < abs(np.subtract(*spectra)).max() < 1e-5
 
 
-@pytest.mark.parametrize("most_double_rows", [0, 1000])
-def test_threads_and_workers_give_identical_labels(monkeypatch, client, most_double_rows):
+@pytest.mark.parametrize(
+    ("eigenpairs", "most_double_rows"), [(1, 0), (1, 1000), (None, 0)], ids=str
+)
+def test_threads_and_workers_give_identical_labels(
+    monkeypatch, client, eigenpairs, most_double_rows
+):
     monkeypatch.setattr(precision, "_MOST_DOUBLE_ROWS", most_double_rows)
+    if eigenpairs is None:
+        for name, value in {"MOST_LOCAL_SIZE": 0, "SMALL_SIZE": 0}.items():
+            monkeypatch.setattr(tuning, name, value)
     network = bigmlcd.read(planted(60, 2, 2, 24, mixing=0.05)[0], shard_size=600)
-    options = {"communities": 2, "eigenpairs": 1, "trials": 3}
+    options = {"communities": 2, "eigenpairs": eigenpairs, "trials": 3}
     here = bigmlcd.detect(network, "dgfm3", **options)
     there = bigmlcd.detect(network, "dgfm3", client=client, **options)
     assert here.summary["n_blocks"] > 1

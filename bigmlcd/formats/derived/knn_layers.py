@@ -4,7 +4,7 @@ An edge weighs the mean of its two directions, so half as much if only one end c
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.formats.derived.knn_search import Index, find_nearest, make_index
 from bigmlcd.formats.options import ReadOptions
-from bigmlcd.kernels.arrays import Array, Csr, Floats, group_by, join, offsets, sum_by_key
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, group_by, join, offsets, sum_by_key
 from bigmlcd.kernels.jit import lean
 from bigmlcd.linalg.blas import one_blas_thread
 from bigmlcd.store.arrow import from_numpy, from_strings
@@ -57,12 +57,30 @@ class _Piece(NamedTuple):
     layer: str
     source: pa.Array
     target: pa.Array
-    weight: Array
+    weight: Array | None
 
     def __call__(self) -> Batch:
         codes = from_numpy(np.zeros(len(self.source), np.int8))
         layer = pa.DictionaryArray.from_arrays(codes, from_strings([self.layer]))
-        return Batch(self.source, self.target, layer, weight=from_numpy(self.weight))
+        weight = None if self.weight is None else from_numpy(self.weight)
+        return Batch(self.source, self.target, layer, weight=weight)
+
+
+def make_piece(
+    layer: str,
+    sources: Ints,
+    targets: Ints,
+    weights: Array | None,
+    alone: Ints,
+    names: pa.Array | None = None,
+) -> Callable[[], Batch]:
+    """Return some edges of a layer, and rows that declare the nodes in `alone`."""
+    source = from_numpy(np.r_[sources, alone])
+    target = pa.concat_arrays([from_numpy(targets), pa.nulls(len(alone), pa.int32())])
+    if names is not None:
+        source, target = names.take(source), names.take(target)
+    weight = None if weights is None else np.r_[weights, np.ones(len(alone), np.float32)]
+    return cast(Callable[[], Batch], _Piece(layer, source, target, weight))
 
 
 def neighbour_counts(options: ReadOptions, defaults: Sequence[int], name: str) -> Sequence[int]:
@@ -84,10 +102,10 @@ def count_pairs(clouds: Sequence[Cloud]) -> int:
 
 
 def link_neighbours(
-    engine: Engine, clouds: Sequence[Cloud], balanced: bool = False
+    engine: Engine, clouds: Sequence[Cloud], weights: Literal["mean", "balanced", "none"] = "mean"
 ) -> Parts[Callable[[], Batch]]:
-    """Find the edges. If `balanced`, scale them so that all of a layer's strengths are equal."""
-    shares = _cut(clouds, piece_rows(engine.plan))
+    """Find the edges. `balanced` weights are scaled until all of a layer's strengths are equal."""
+    shares, balanced = _cut(clouds, piece_rows(engine.plan)), weights == "balanced"
     largest = max((share.stop - share.first) * share.neighbours for share in shares)
     # The points, and a tree that is as large again.
     engine.reserve(largest * _PAIR_BYTES + 2 * max(cloud.points.nbytes for cloud in clouds))
@@ -104,7 +122,8 @@ def link_neighbours(
         with progress.stage("balancing"):
             scales = _balance(engine, rows, shares, scales)
     facts = [(clouds[s.cloud].layer, clouds[s.cloud].names, scales[s.cloud]) for s in shares]
-    return engine.map(_make_piece, rows, Each(shares), *map(Each, zip(*facts, strict=True)))
+    by_share = map(Each, zip(*facts, strict=True))
+    return engine.map(_own_edges, rows, Each(shares), *by_share, weights != "none")
 
 
 def _cut(clouds: Sequence[Cloud], most_pairs: int) -> list[_Share]:
@@ -169,7 +188,9 @@ def _scaled_sums(rows: Csr, scale: Floats) -> Floats:
     return sums
 
 
-def _make_piece(rows: Csr, share: _Share, layer: str, names: pa.Array | None, scale: Floats) -> Any:
+def _own_edges(
+    rows: Csr, share: _Share, layer: str, names: pa.Array | None, scale: Floats, weighted: bool
+) -> Callable[[], Batch]:
     sources, targets = rows.row_of_entries() + np.int32(share.first), rows.indices
     # Each edge once, and half of them at each end, so that the pieces are of one size.
     is_own = (sources < targets) == ((sources ^ targets) & 1).astype(bool)
@@ -178,11 +199,7 @@ def _make_piece(rows: Csr, share: _Share, layer: str, names: pa.Array | None, sc
         weights = (weights * scale[sources] * scale[targets]).astype(np.float32)
     # A point that is like no other is a node all the same.
     alone = (share.first + np.flatnonzero(np.diff(rows.indptr) == 0)).astype(np.int32)
-    source = from_numpy(np.r_[sources, alone])
-    target = pa.concat_arrays([from_numpy(targets), pa.nulls(len(alone), pa.int32())])
-    if names is not None:
-        source, target = names.take(source), names.take(target)
-    return _Piece(layer, source, target, np.r_[weights, np.ones(len(alone), np.float32)])
+    return make_piece(layer, sources, targets, weights if weighted else None, alone, names)
 
 
 @lean

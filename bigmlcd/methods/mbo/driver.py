@@ -1,127 +1,103 @@
-"""Modularity by gradient flows (Bergermann and Stoll): decompose, run the starts, keep the best."""
+"""Modularity by gradient flows (Bergermann and Stoll).
 
-import math
+With `eigenpairs`, the paper's spectral scheme runs on the whole network. Without, the multilevel
+scheme runs it on a coarse network, and finds any number of communities.
+"""
+
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
 from bigmlcd import progress
-from bigmlcd.blocks.ghosted import STATE_LOAD, Blocks, load_blocks
+from bigmlcd.blocks.ghosted import Blocks, load_blocks
 from bigmlcd.engine.core import Engine
-from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.linalg import eigen
-from bigmlcd.linalg.panels import count_panels
-from bigmlcd.linalg.precision import for_rows
-from bigmlcd.methods import operators
 from bigmlcd.methods.leiden.bridge import cluster_blocks
-from bigmlcd.methods.mbo import search
-from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters
-from bigmlcd.methods.mbo.scheme import MAX_STEPS, Run, Scheme
-from bigmlcd.methods.mbo.tiles import START_BYTES, make_tiles
+from bigmlcd.methods.mbo import spectral, starts, tuning
+from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters, is_image
+from bigmlcd.methods.mbo.solution import Solution, read_classes
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.parameters import record
 from bigmlcd.methods.undirected import check_undirected, symmetrised
+from bigmlcd.metrics.model import Model
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.progress import log
-from bigmlcd.store.arrow import from_numpy
-from bigmlcd.store.network import Network, manifest_of
+from bigmlcd.store.network import Network
 
-# A product takes a nanosecond or two for an arc, so a smaller network gains nothing from blocks.
-_SMALLEST_BLOCK = 2**20
-# Each further block copies more ghosts.
-_LARGEST_BLOCK = 2**24
-# In a product: an arc, and a state node without its rows of three panels.
-_ARC_BYTES, _STATE_BYTES = 16, 64
-# The time step is 1 / the spread of the eigenvalues, so the flow hardly feels this share of it.
-_RESOLUTION = 0.02
-_POLISH_BYTES = 80
+# What a task of the multilevel scheme holds for an arc: most while it contracts a level.
+_ARC_BYTES = 80
+# What the driver holds meanwhile: labels of state nodes, and those of nodes with their volumes.
+_STATE_BYTES, _NODE_BYTES = 16, 24
 
 
 def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
     is_balanced = isinstance(parameters, MpbtvParameters)
     check_undirected(network, "mpbtv" if is_balanced else "dgfm3", parameters.symmetrize)
     parameters = parameters.completed(network)
-    model = parameters.model(network)
-    blocks, model = symmetrised(engine, cut_into_blocks(engine, network, parameters), model)
+    model, is_spectral = parameters.model(network), parameters.eigenpairs is not None
+    if is_spectral:
+        blocks = spectral.cut_into_blocks(engine, network, parameters)
+    else:
+        blocks = load_blocks(engine, network, parameters.presence, _ARC_BYTES)
+        shared_bytes = _STATE_BYTES * blocks.n_states + _NODE_BYTES * network.n_nodes
+        engine.reserve(_ARC_BYTES * blocks.capacity, engine.held_bytes, shared_bytes)
+    blocks, model = symmetrised(engine, blocks, model)
+    classes = read_classes(engine, blocks, parameters.classes)
 
-    make = operators.negated_laplacian if is_balanced else operators.modularity_matrix
-    pairs = eigen.largest_eigenpairs(
-        make(engine, blocks, model),
-        search.count_eigenpairs(parameters, network),
-        derive_seed(parameters.seed, "eigenpairs"),
-        resolution=_RESOLUTION * (manifest_of(network).n_arcs > _LARGEST_BLOCK),
-    )
-    scheme = Scheme(
-        engine, blocks, model, engine.map(make_tiles, pairs.vectors), pairs.values, parameters.dt
-    )
-    spectrum = _table(
-        eigenvalue=-pairs.values if is_balanced else pairs.values, residual=pairs.residuals
-    )
-    solver = {
-        "converged": pairs.converged,
-        "n_pairs": len(pairs.values),
-        "n_products": pairs.n_products,
-        "largest_residual": float(pairs.residuals.max()),
-    }
-    del pairs
+    solve = spectral.solve if is_spectral else starts.solve
+    solution = solve(engine, blocks, model, parameters, classes)
+    labels, score = solution.labels, solution.modularity
+    summary = {"parameters": record(parameters, network), "n_blocks": len(blocks)}
+    summary |= solution.summary()
+    if classes is not None:
+        summary["classes"] = _class_summary(solution.starts)
+    if is_spectral:
+        _warn_if_unconverged(summary)
+        summary["limit_binds"] = not (is_image(network) or parameters.polish) and (
+            _gains_without_limits(engine, blocks, model, parameters, solution)
+        )
+    if summary["limit_binds"] and not is_image(network) and not parameters.polish:
+        _warn_of_limits(parameters)
 
-    runs = search.search(scheme, parameters)
-    best = max(runs, key=lambda run: run.modularity)
-    labels = scheme.labels(best)
-    summary: dict[str, Any] = {
-        "parameters": record(parameters, network),
-        "converged": solver["converged"] and best.converged,
-        "n_blocks": len(blocks),
-        "chosen": best.setting._asdict() | {"dt": scheme.time_step(best.setting)},
-        "n_starts": len(runs),
-        "n_steps": best.n_steps,
-        "flow_modularity": best.modularity,
-        "eigensolver": solver,
-    }
-    del scheme
-    _warn(summary, best)
     if parameters.polish:
         with progress.stage("polishing"):
             labels = cluster_blocks(engine, blocks, model, parameters.seed, initial=labels)
-    with progress.stage("scoring"):
+            score = modularity(engine, blocks, model, labels)
+    with progress.stage("ranking"):
         ranking = rank_communities(engine, labels)
-        summary["modularity"] = modularity(engine, blocks, model, ranking.communities)
         table = state_tables(engine, blocks, community=ranking.communities)
-    tables = {"communities": table, "spectrum": spectrum, "starts": _starts_table(runs)}
-    return Outcome(ranking.summary() | summary, tables)
+    summary = ranking.summary() | summary | {"modularity": score}
+    return Outcome(summary, {"communities": table, **solution.tables(is_balanced)})
 
 
-def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters) -> Blocks:
-    """Make two blocks, or as many more as memory needs."""
-    manifest, n_pairs = manifest_of(network), search.count_eigenpairs(parameters, network)
-    n_states = sum(
-        manifest.n_nodes if parameters.presence == "all" else x.n_states for x in manifest.layers
+def _class_summary(rows: list[dict[str, Any]]) -> dict[str, float]:
+    """Return the scores of the start that won, and the highest of any start, as the paper does."""
+    winner = max(rows, key=lambda row: round(row["modularity"], tuning.SCORE_DIGITS))
+    scores = {name: winner[name] for name in ("accuracy", "nmi")}
+    return scores | {f"highest_{name}": max(row[name] for row in rows) for name in scores}
+
+
+def _gains_without_limits(
+    engine: Engine, blocks: Blocks, model: Model, parameters: FlowParameters, solution: Solution
+) -> bool:
+    """Whether one multilevel start, which is cheap, finds more communities and a far higher Q."""
+    with progress.stage("checking the limits"):
+        free = replace(parameters, communities=None, eigenpairs=None, dt=None)
+        other = starts.Starts(engine, blocks, model, free).from_nodes()
+        n_found = len(rank_communities(engine, solution.labels).sizes)
+    gain = other.modularity - solution.modularity
+    return other.most_communities > n_found and gain > tuning.BINDING_GAIN * abs(other.modularity)
+
+
+def _warn_of_limits(parameters: FlowParameters) -> None:
+    names = [name for name in ("communities", "eigenpairs") if getattr(parameters, name)]
+    log.warning(
+        "The flow is held back by %s: more communities have a higher modularity. Raise %s, or "
+        "leave %s out.",
+        " and ".join(f"--{name} {getattr(parameters, name)}" for name in names),
+        *["them" if len(names) > 1 else "it"] * 2,
     )
-    n_pairs, load = min(n_pairs, n_states), manifest.n_arcs + STATE_LOAD * n_states
-    flow_bytes = START_BYTES * search.most_starts(parameters, n_pairs)
-    flow_bytes += count_panels(n_pairs) * for_rows(n_states).row_bytes
-    row_bytes = max(eigen.bytes_per_row(n_pairs, n_states), flow_bytes)
-    per_arc = row_bytes * n_states / load
-    if engine.plan.limit is None:
-        per_arc /= 4  # Most of that is the basis, which lasts however it is cut.
-    else:
-        per_arc = max(per_arc, _product_bytes(manifest.n_arcs, n_states, engine.plan.task_bytes))
-    if parameters.polish or parameters.symmetrize:
-        per_arc = max(per_arc, _POLISH_BYTES)
-    block_arcs = min(max(load // 2 + 1, _SMALLEST_BLOCK), _LARGEST_BLOCK)
-    return load_blocks(engine, network, parameters.presence, math.ceil(per_arc), block_arcs)
 
 
-def _product_bytes(n_arcs: int, n_states: int, task_bytes: int) -> float:
-    """Return a product's memory by load. A block's ghosts are bounded by its arcs, and by all."""
-    load, row = n_arcs + STATE_LOAD * n_states, for_rows(n_states).row_bytes
-    own = _ARC_BYTES * n_arcs + (_STATE_BYTES + 3 * row) * n_states
-    room = task_bytes - row * n_states
-    return min(own + row * n_arcs, own * task_bytes / room if room > 0 else math.inf) / load
-
-
-def _warn(summary: dict[str, Any], best: Run) -> None:
+def _warn_if_unconverged(summary: dict[str, Any]) -> None:
     if not (solver := summary["eigensolver"])["converged"]:
         log.warning(
             "The eigenpairs did not converge in %d products (largest residual %.1e), so the flow "
@@ -129,18 +105,5 @@ def _warn(summary: dict[str, Any], best: Run) -> None:
             solver["n_products"],
             solver["largest_residual"],
         )
-    if not best.converged:
-        log.warning("The best start was still changing after %d steps.", MAX_STEPS)
-
-
-def _starts_table(runs: list[Run]) -> pa.Table:
-    return _table(
-        communities=[run.setting.communities for run in runs],
-        eigenpairs=[run.setting.eigenpairs for run in runs],
-        steps=[run.n_steps for run in runs],
-        modularity=[run.modularity for run in runs],
-    )
-
-
-def _table(**columns: Any) -> pa.Table:
-    return pa.Table.from_arrays([from_numpy(np.array(c)) for c in columns.values()], [*columns])
+    if summary["n_steps"] >= tuning.MOST_STEPS:
+        log.warning("The best start was still changing after %d steps.", tuning.MOST_STEPS)

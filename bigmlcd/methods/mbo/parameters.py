@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 MOST_COMMUNITIES = 2**12
 # The paper's model for photographs. At γ = 1, modularity cuts a sky into dozens of bands.
 IMAGE_MODEL = {"gamma": 0.1, "omega": 10.0}
+# The perceptual graph has far more edges between segments, so it parts at a higher γ.
+PERCEPTUAL_MODEL = IMAGE_MODEL | {"gamma": 0.4}
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class FlowParameters(ModelParameters):
         ModelParameters,
         "gamma",
         default=None,
-        by_default=f"1, or {IMAGE_MODEL['gamma']:g} in an image",
+        by_default=f"1, or {PERCEPTUAL_MODEL['gamma']:g} in an image",
     )
     omega: Any = option_of(
         ModelParameters,
@@ -35,16 +37,19 @@ class FlowParameters(ModelParameters):
         by_default=f"1, or {IMAGE_MODEL['omega']:g} in an image",
     )
     communities: int | None = option(
-        None, kinds.whole(), "The most communities.", by_default="search for it"
+        None, kinds.whole(), "The most communities.", by_default="no limit"
     )
     eigenpairs: int | None = option(
         None,
         kinds.whole(),
-        "How many eigenpairs stand for the operator.",
-        by_default="search for it",
+        "Run the paper's scheme on the whole network, with this many eigenpairs.",
+        by_default="the multilevel scheme",
     )
     dt: float | None = option(
         None, kinds.POSITIVE, "The time step of the diffusion.", by_default="from the eigenvalues"
+    )
+    classes: Any = option(
+        None, kinds.PARTITION, "Score every start against these known classes; no label changes."
     )
     trials: int = option_of(SearchParameters, "trials", default=20)
     seed: int = option_of(SearchParameters, "seed")
@@ -63,7 +68,8 @@ class FlowParameters(ModelParameters):
 
     def completed(self, network: "Network") -> Self:
         """Fill in the γ and ω that were not given."""
-        missing = {name: x for name, x in IMAGE_MODEL.items() if getattr(self, name) is None}
+        model = PERCEPTUAL_MODEL if image_graph(network) == "perceptual" else IMAGE_MODEL
+        missing = {name: x for name, x in model.items() if getattr(self, name) is None}
         if missing and is_image(network):
             log.info("For an image: %s.", " ".join(f"--{k} {x:g}" for k, x in missing.items()))
         values: dict[str, Any] = missing if is_image(network) else dict.fromkeys(missing, 1.0)
@@ -74,6 +80,7 @@ class MboKeywords(ModelKeywords[Axis], total=False):
     communities: int | None
     eigenpairs: int | None
     dt: float | None
+    classes: Any
     trials: int | None
     seed: int | None
     polish: bool
@@ -81,9 +88,15 @@ class MboKeywords(ModelKeywords[Axis], total=False):
 
 
 def is_image(network: "Network") -> bool:
+    return image_graph(network) is not None
+
+
+def image_graph(network: "Network") -> str | None:
+    """Return the kind of graph, if the network was made of an image."""
     from bigmlcd.store.network import manifest_of
 
-    return "image_shape" in manifest_of(network).attributes
+    attributes = manifest_of(network).attributes
+    return attributes.get("image_graph", "rgb") if "image_shape" in attributes else None
 
 
 @dataclass(frozen=True)

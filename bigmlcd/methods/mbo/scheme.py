@@ -17,11 +17,8 @@ from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.methods.mbo import tiles as tiled
 from bigmlcd.methods.mbo.kernels import Rule
 from bigmlcd.methods.mbo.scoring import score_rules
+from bigmlcd.methods.mbo.tuning import MOST_STEPS, RESTLESS_SHARE
 from bigmlcd.metrics.model import Model
-
-MAX_STEPS = 300
-# A start has settled once no more than this share of the state nodes moves: none, in most networks.
-_RESTLESS_SHARE = 1e-5
 
 
 class Setting(NamedTuple):
@@ -44,6 +41,12 @@ class Run(NamedTuple):
     modularity: float
 
 
+def time_step(eigenvalues: Floats) -> float:
+    """Let the last eigenvector decay by 1 / e beside the first, unless their values are equal."""
+    spread, size = float(eigenvalues[0] - eigenvalues[-1]), float(abs(eigenvalues).max())
+    return 1 / (spread if spread > 1e-9 * size else size or 1.0)
+
+
 @dataclass(frozen=True)
 class Scheme:
     engine: Engine
@@ -54,10 +57,7 @@ class Scheme:
     dt: float | None
 
     def time_step(self, setting: Setting) -> float:
-        """Without a given step, let the last eigenvector decay by 1 / e beside the first."""
-        spread = self.eigenvalues[0] - self.eigenvalues[setting.eigenpairs - 1]
-        is_resolved = spread > 1e-9 * abs(self.eigenvalues).max()
-        return self.dt or (float(1 / spread) if is_resolved else 1.0)
+        return self.dt or time_step(self.eigenvalues[: setting.eigenpairs])
 
     def run(self, starts: Sequence[Start]) -> list[Run]:
         state, _, reports = self.engine.step(tiled.draw, self.blocks.parts, self.tiles, starts)
@@ -66,14 +66,14 @@ class Scheme:
             for start, sums in zip(starts, zip(*reports, strict=True), strict=True)
         ]
         active, moving = flows, np.arange(len(flows))
-        while active and active[0].n_steps < MAX_STEPS:
+        while active and active[0].n_steps < MOST_STEPS:
             rules = [flow.next_rule() for flow in active]
             state, _, reports = self.engine.step(tiled.advance, self.tiles, state, moving, rules)
             for shifts, _ in reports:
                 for flow, shift in zip(active, shifts, strict=True):
                     flow.sums[: len(shift)] += shift
             n_moves = np.sum([moves for _, moves in reports], axis=0)
-            moving = np.flatnonzero(n_moves > _RESTLESS_SHARE * self.blocks.n_states)
+            moving = np.flatnonzero(n_moves > RESTLESS_SHARE * self.blocks.n_states)
             active = [active[place] for place in moving]
         del state
         rules = [flow.rule for flow in flows]
