@@ -1,8 +1,10 @@
 """Networks for tests, and oracles that share no code with the package."""
 
+import json
 import subprocess
 import sys
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,55 @@ from hypothesis import strategies as st
 def run_cli(*arguments, cwd=None, env=None):
     command = [sys.executable, "-m", "bigmlcd", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, env=env, timeout=600)
+
+
+class Peaks(NamedTuple):
+    """In bytes. `planned_scratch` is the most that the job told the engine to expect."""
+
+    memory: int
+    scratch: int
+    planned_scratch: int
+    #: The result's summary, if the function returned a result.
+    summary: dict | None
+
+
+# Scratch files go only between steps, so their peak is at the end of one.
+_MEASURE_PEAKS = """
+import json, pathlib, sys
+import bigmlcd
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.plan import peak_memory
+
+function, arguments, options = json.loads(sys.argv[1])
+run, check, used, planned = Engine.run_step, Engine.check_scratch, [0], [0]
+
+def measuring(engine, *arguments, **options):
+    step = run(engine, *arguments, **options)
+    used.append(sum(file.stat().st_size for file in engine._spill_folder.glob("*")))
+    planned.append(engine.held_bytes)
+    return step
+
+def planning(engine, n_bytes):
+    planned.append(int(n_bytes))
+    check(engine, n_bytes)
+
+Engine.run_step, Engine.check_scratch = measuring, planning
+result = getattr(bigmlcd, function)(*arguments, **options)
+print(json.dumps([peak_memory(), max(used), max(planned), getattr(result, "summary", None)]))
+"""
+
+
+def measure_peaks(function, *arguments, **options):
+    """Call `bigmlcd.<function>` in a new process, and return its peaks of memory and scratch.
+
+    Give it paths and a `memory`. Compiling is no part of the plan, so run a small job first.
+    """
+    job = json.dumps([function, arguments, options], default=str)
+    run = subprocess.run(
+        [sys.executable, "-c", _MEASURE_PEAKS, job], capture_output=True, text=True, timeout=600
+    )
+    assert run.returncode == 0, run.stderr
+    return Peaks(*json.loads(run.stdout))
 
 
 def planted(n_nodes=120, n_layers=3, n_groups=4, degree=8, mixing=0.2, seed=0):

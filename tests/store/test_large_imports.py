@@ -1,7 +1,3 @@
-import json
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +9,7 @@ from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.store.build import budget, dictionary, distributing
 from bigmlcd.store.build.radix import sort_entries
 from tests.store.contents import assert_holds
-from tests.support import cases, planted
+from tests.support import cases, measure_peaks, planted
 
 
 def divide_finely(patch, rows):
@@ -76,28 +72,6 @@ def test_keys_are_sorted_stably(size, bits, seed):
     assert np.array_equal(weights, order)
 
 
-# Scratch files go only between steps, so their peak is at the end of one.
-MEASURE = """
-import json, pathlib, sys
-import bigmlcd
-from bigmlcd.engine.core import Engine
-from bigmlcd.engine.plan import peak_memory
-
-folder, run, used, planned = pathlib.Path(sys.argv[1]), Engine.run_step, [], []
-
-def measuring(engine, *arguments, **options):
-    step = run(engine, *arguments, **options)
-    used.append(sum(file.stat().st_size for file in folder.glob("scratch/*/*/*")))
-    planned.append(engine.held_bytes)
-    return step
-
-Engine.run_step = measuring
-where = {"memory": "420MB", "scratch": folder / "scratch"}
-bigmlcd.import_network(folder / "e.parquet", folder / "n", **where)
-print(json.dumps([peak_memory(), max(used), max(planned)]))
-"""
-
-
 @pytest.mark.parametrize("kind", ["plain", "text and weights"])
 def test_memory_and_scratch_stay_within_the_plan(tmp_path, kind):
     n_rows, random = 3_000_000 if kind == "plain" else 1_200_000, np.random.default_rng(0)
@@ -107,8 +81,9 @@ def test_memory_and_scratch_stay_within_the_plan(tmp_path, kind):
     edges["layer"] = random.integers(0, 4, n_rows)
     edges.to_parquet(tmp_path / "e.parquet", row_group_size=2**16)
     bigmlcd.read(edges[:200_000])  # Compiling is no part of the plan.
-    run = subprocess.run([sys.executable, "-c", MEASURE, tmp_path], capture_output=True, check=True)
-    memory, scratch, planned = json.loads(run.stdout)
+    memory, scratch, planned, _ = measure_peaks(
+        "import_network", tmp_path / "e.parquet", tmp_path / "n", memory="420MB", scratch=tmp_path
+    )
     assert memory < 420e6
     assert planned / 3 < scratch <= planned
     assert kind != "plain" or planned < 20 * n_rows
