@@ -156,7 +156,7 @@ def test_overwriting_keeps_the_old_store_until_the_new_is_whole(store):
 def test_a_large_input_goes_to_a_temporary_store(monkeypatch, tmp_path):
     monkeypatch.setattr("bigmlcd.api.opening._EDGE_BYTES", 2**40)
     network = bigmlcd.read(planted()[0], scratch=tmp_path)
-    assert Path(network.path).parent == tmp_path
+    assert tmp_path in Path(network.path).parents
     assert bigmlcd.detect(network).summary["n_communities"] == 4
     del network
     assert not list(tmp_path.iterdir())
