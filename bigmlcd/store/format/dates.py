@@ -11,10 +11,17 @@ TIME = (
     r"(?:T|,? +)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? *([AaPp][Mm])? *(?:Z|UTC|GMT|[+-][\d:]+)?$"
 )
 
-_MONTHS = (
+#: YYYYMM, YYYYMMDD and so on to milliseconds. As Unix times, these would be in 1976 or after 2030.
+COMPACT = (
+    r"^(?:\d{4}[01]\d[0-3]\d"
+    r"|(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d[0-2]\d(?:[0-5]\d(?:[0-5]\d(?:\d{3})?)?)?)?)$"
+)
+
+MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 
 
@@ -22,8 +29,10 @@ def parse_date(text: str, order: str) -> datetime | None:
     """`order` settles 01/02/2024. A month, a quarter or a year stands for its first day."""
     if len(text) > 64:
         return None
+    if text.isdecimal():
+        return _compact_date(text)
     with suppress(ValueError):
-        date = datetime.fromisoformat(text)
+        date = datetime.fromisoformat(text.upper())
         return date if date.tzinfo else date.replace(tzinfo=UTC)
     since_midnight = timedelta()
     if time := re.search(TIME, text):
@@ -36,6 +45,18 @@ def parse_date(text: str, order: str) -> datetime | None:
         return None
 
 
+def _compact_date(digits: str) -> datetime | None:
+    """Read 2024, 202401, 20240131 and so on, down to 20240131120000."""
+    if len(digits) != 4 and not re.fullmatch(COMPACT, digits):
+        return None
+    rest = [int(digits[at : at + 2]) for at in range(4, min(len(digits), 14), 2)]
+    month, day, hour, minute, second = rest + [1, 1, 0, 0, 0][len(rest) :]
+    try:
+        return datetime(int(digits[:4]), month, day, hour, minute, second, tzinfo=UTC)
+    except ValueError:
+        return None
+
+
 def _calendar_day(text: str, order: str) -> tuple[int, int, int]:
     if quarter := re.fullmatch(r"(\d{4})[ /-]?q([1-4])|q([1-4])[ /-]?(\d{4})", text):
         return int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]) - 2, 1
@@ -45,7 +66,7 @@ def _calendar_day(text: str, order: str) -> tuple[int, int, int]:
     numbers = [part for part in parts if part.isdecimal()]
     if words:
         (word,) = words
-        (month,) = (i + 1 for i, name in enumerate(_MONTHS) if name.startswith(word.ljust(3)))
+        (month,) = (i + 1 for i, name in enumerate(MONTHS) if name.startswith(word.ljust(3)))
         if len(numbers) == 1 and (len(numbers[0]) == 4 or text.startswith(f"{word}-")):
             return _year(numbers[0]), month, 1
         day, year = reversed(numbers) if numbers and len(numbers[0]) == 4 else numbers

@@ -13,26 +13,37 @@ from bigmlcd.errors import InputError
 from bigmlcd.progress import log
 from bigmlcd.store.arrow import TEXT, from_strings
 from bigmlcd.store.format.dates import DATE_ORDERS, parse_date, readings
+from bigmlcd.store.format.sequences import order_sequence
 
 ONLY_LAYER = "0"
 MAX_LAYERS = 100_000
+#: The attribute of a network whose layers are in an order that the user or the input stated.
+ORDER_GIVEN = "layer_order_given"
+
+_MISSING = ("NA", "N/A", "#N/A", "<NA>", "nan", "NaN", "NaT", "null", "NULL", "None")
 
 
 def order_layers(
     found: Sequence[str], declared: Sequence[str], chosen: Sequence[str] | None
 ) -> list[str]:
-    """Order as numbers, else as dates, else by first appearance, unless an order is given."""
+    """Keep an order that is given. Else use the names' own order, or that of first appearance."""
     names = list(dict.fromkeys([*declared, *found]))
     check_layer_count(len(names))
     if chosen is not None:
         return _check_order(list(chosen), names)
     warn_of_lookalikes("layers", find_lookalikes(names, fold))
-    if declared:
+    if len(names) > 1 and (missing := [name for name in names if name in _MISSING]):
+        log.warning("A layer is named %r. If that marks a missing value, fill it in.", missing[0])
+    if declared or not names:
         return names
-    try:
-        return sorted(names, key=lambda name: (_number(name), name))
-    except ValueError:
-        return _order_dates(names)
+    if (order := _order_numbers(names) or _order_dates(names) or order_sequence(names)) is None:
+        _warn_of_an_odd_one(names)
+    return order or names
+
+
+def is_in_own_order(names: Sequence[str]) -> bool:
+    """Tell whether the names are ascending numbers, dates or the like."""
+    return len(names) < 2 or list(names) == (_order_numbers(names) or order_sequence(names))
 
 
 def check_layer_count(n_layers: int) -> None:
@@ -126,17 +137,25 @@ def _is_number_or_date(name: str) -> bool:
     return name.isdecimal() or any(parse_date(name, order) for order in DATE_ORDERS)
 
 
-def _order_dates(names: list[str]) -> list[str]:
-    """Leave names that are not all dates as they are."""
+def _order_numbers(names: Sequence[str]) -> list[str] | None:
+    try:
+        return sorted(names, key=lambda name: (_number(name), name))
+    except ValueError:
+        return None
+
+
+def _warn_of_an_odd_one(names: list[str]) -> None:
+    odd = list(islice((name for name in names if not _is_number_or_date(name)), 2))
+    if len(odd) == 1 and len(names) > 3:
+        log.warning(
+            "The layer %r alone is no number or date, so layers are in order of appearance.", odd[0]
+        )
+
+
+def _order_dates(names: list[str]) -> list[str] | None:
     found = [dict(zip(names, dates, strict=True)) for dates in readings(names)]
     if not found:
-        odd = list(islice((name for name in names if not _is_number_or_date(name)), 2))
-        if len(odd) == 1 and len(names) > 3:
-            log.warning(
-                "The layer %r alone is no number or date, so layers are in order of appearance.",
-                odd[0],
-            )
-        return names
+        return None
     order, *others = (sorted(names, key=lambda name: (dates[name], name)) for dates in found)
     if others and others[0] != order:
         name = next(a for a, b in zip(order, others[0], strict=True) if a != b)
