@@ -7,6 +7,7 @@ from bigmlcd.engine import files
 from bigmlcd.engine.options import EngineKeywords, EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
+from bigmlcd.formats.options import PartitionOptions
 from bigmlcd.formats.partitions import open_partition
 from bigmlcd.metrics.comparison import compare_tables
 from bigmlcd.metrics.options import CompareKeywords, CompareOptions
@@ -19,10 +20,10 @@ from bigmlcd.synthetic import TRUTH_FILE
 
 
 class _Keywords(CompareKeywords, EngineKeywords, total=False):
-    pass
+    encoding: str | None
 
 
-@takes(CompareOptions, EngineOptions)
+@takes(CompareOptions, PartitionOptions, EngineOptions)
 def compare(first: Any, second: Any, **options: Unpack[_Keywords]) -> dict[str, Any]:
     """Measure how far two partitions or covers agree.
 
@@ -48,9 +49,13 @@ def compare(first: Any, second: Any, **options: Unpack[_Keywords]) -> dict[str, 
     """
     keywords = Keywords(options)
     measures, where = keywords.take(CompareOptions), keywords.take(EngineOptions)
+    encoding = keywords.take(PartitionOptions).encoding
     keywords.refuse_rest("compare")
     with open_engine(where) as engine:
-        tables = [open_partition(_locate(one), piece_rows(engine.plan)) for one in (first, second)]
+        tables = [
+            open_partition(_locate(one), piece_rows(engine.plan), encoding=encoding)
+            for one in (first, second)
+        ]
         summary = compare_tables(engine, tables[0], tables[1], measures.normalize)
     counts = list(zip(tables, summary["n_unjoined_rows"], summary["n_rows"], strict=True))
     if all(n_unjoined == n_rows > 0 for _, n_unjoined, n_rows in counts) and not summary["match"]:

@@ -82,7 +82,7 @@ def detect(
             check_result_output(output, overwrite)
             stack.enter_context(files.sole_writer(output))
         with open_engine(where) as engine:
-            opened = as_network(engine, network, reading)
+            opened = as_network(engine, network, reading, parameters)
             recording: AbstractContextManager[None] = nullcontext()
             if output is not None:
                 identity = _identity(engine, opened, method, parameters)

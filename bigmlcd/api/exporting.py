@@ -16,8 +16,9 @@ from bigmlcd.engine import files
 from bigmlcd.engine.options import EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.errors import InputError
-from bigmlcd.formats.export import graphml, infomap_writers, listing
+from bigmlcd.formats.export import graphml, infomap_writers, listing, single_cell
 from bigmlcd.formats.export.writers import TABLE_SUFFIXES, write_table
+from bigmlcd.formats.networks.single_cell import is_single_cell
 from bigmlcd.formats.options import ExportKeywords, ExportOptions, ReadOptions
 from bigmlcd.options.declaring import Keywords, flag
 from bigmlcd.options.listing import takes
@@ -26,7 +27,7 @@ from bigmlcd.result import SUMMARY_FILE, Result, can_overlap, load_result, table
 from bigmlcd.store.network import Network, layer_names, manifest_of
 
 _NETWORK_SUFFIXES = (*TABLE_SUFFIXES, ".net", ".graphml")
-_RESULT_SUFFIXES = (*TABLE_SUFFIXES, ".clu", ".tree", ".graphml", ".png")
+_RESULT_SUFFIXES = (*TABLE_SUFFIXES, ".clu", ".tree", ".graphml", ".png", *single_cell.SUFFIXES)
 _NETWORK_TABLES = {"edges": listing.edge_tables, "nodes": listing.node_tables}
 
 _Writer = Callable[[Path], None]
@@ -38,7 +39,7 @@ class _Keywords(ExportKeywords, InputKeywords, total=False):
 
 @takes(ExportOptions, ReadOptions, EngineOptions)
 def export(
-    source: Any, output: files.Location, *, overwrite: bool = False, **options: Unpack[_Keywords]
+    source: Any, output: Any, *, overwrite: bool = False, **options: Unpack[_Keywords]
 ) -> None:
     """Write a network or a result in another tool's format.
 
@@ -46,9 +47,10 @@ def export(
     ----------
     source : Result, Network, path, data frame, graphs or matrices
         A result or its folder, or anything that `read` reads.
-    output : path or URL
+    output : path, URL, AnnData or MuData
         Its suffix names the format. A network goes to .csv, .tsv, .parquet, .net or .graphml; a
-        result to those tables, .clu, .tree, .graphml or, if it was found in an image, .png.
+        result to those tables, .clu, .tree, .graphml or, if it was found in an image, .png. An
+        AnnData or a MuData, or an .h5ad or .h5mu file, gets a result as a column of its `obs`.
     overwrite : bool
         Replace an earlier output.
 
@@ -71,6 +73,16 @@ def export(
     network, table, exact = wanted.network, wanted.table, wanted.exact
     if isinstance(source, str | os.PathLike) and files.exists(f"{source}/{SUMMARY_FILE}"):
         source = load_result(source)
+    if isinstance(source, Result) and _is_cells(output):
+        unused = [name for name in wanted.given() if name not in ("obs", "network")]
+        if unused := [*unused, *reading.given(), *where.given()]:
+            raise InputError(f"{flag(unused[0])} is not for single-cell output. Leave it out.")
+        _export_to_cells(source, output, wanted, overwrite)
+        return
+    if wanted.obs is not None or not isinstance(output, str | os.PathLike):
+        raise InputError(
+            "Only a result goes to obs, and only of an AnnData, a MuData or their files."
+        )
     suffix, is_result = Path(os.fspath(output)).suffix.lower(), isinstance(source, Result)
     if suffix not in (suffixes := _RESULT_SUFFIXES if is_result else _NETWORK_SUFFIXES):
         what = "A result" if is_result else "A network"
@@ -96,6 +108,30 @@ def export(
         write(draft)
 
 
+def _is_cells(output: object) -> bool:
+    is_path = isinstance(output, str | os.PathLike)
+    return str(output).lower().endswith(single_cell.SUFFIXES) if is_path else is_single_cell(output)
+
+
+def _export_to_cells(result: Result, output: Any, wanted: ExportOptions, overwrite: bool) -> None:
+    """A file is copied, and the copy takes its place when it is whole."""
+    name, original = wanted.obs or "community", wanted.network
+    if is_single_cell(output):
+        if original is not None:
+            raise InputError("network is for an output that is a file. Leave it out.")
+        single_cell.annotate(output, table_parts(result), "community", name)
+        return
+    if original is None and files.exists(output):
+        original = output
+        if not overwrite:
+            raise InputError(f"{output} exists. Add --overwrite to add the communities to its obs.")
+    if not isinstance(original, str | os.PathLike):
+        raise InputError(f"{output} is a copy of the data's file. Name that with --network FILE.")
+    files.check_output(output, overwrite)
+    with files.sole_writer(output), files.staged(output) as draft:
+        single_cell.write_copy(table_parts(result), original, name, draft)
+
+
 def _read(source: Any, reading: ReadOptions, where: EngineOptions) -> Network:
     with open_engine(where) as engine:
         return as_network(engine, source, reading)
@@ -114,6 +150,8 @@ def _network_writer(network: Network, suffix: str, table: str, exact: bool) -> _
             log.warning(
                 "%d nodes have no edge, and so no row. --table nodes lists all.", n_unlinked
             )
+        if suffix != ".parquet" and manifest_of(network).attributes.get("signed"):
+            log.warning("Text cannot say that weights are signed. Read it with --signed.")
         if suffix != ".parquet" and any(x.directed for x in manifest_of(network).layers):
             log.warning("Text cannot say which layers are directed. Parquet can.")
     return partial(write_table, _NETWORK_TABLES[table](network), suffix=suffix, exact=exact)

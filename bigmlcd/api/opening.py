@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from bigmlcd.engine import files
@@ -11,8 +12,9 @@ from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.selection import keep_layers
+from bigmlcd.formats.side_files import begin_call, names_files
 from bigmlcd.formats.sources import open_source
-from bigmlcd.formats.stored import open_layers
+from bigmlcd.formats.stored import open_layers, open_sides
 from bigmlcd.formats.tables.table import count_of
 from bigmlcd.options.declaring import flag
 from bigmlcd.progress import log
@@ -24,11 +26,29 @@ from bigmlcd.store.source import EdgeSource
 _EDGE_BYTES = 32
 
 
-def as_network(engine: Engine, source: Any, reading: ReadOptions) -> Network:
-    if (network := already_imported(source, reading)) is not None and reading.layers is None:
-        return network
-    edges = open_edges(engine, source, reading)
-    return announce(build_unsaved(engine, edges, build_options(reading, edges)), edges)
+def as_network(
+    engine: Engine,
+    source: Any,
+    reading: ReadOptions,
+    parameters: object = None,
+    partition: object = None,
+) -> Network:
+    """Open or read a network for a call that has these method `parameters` and `partition`.
+
+    A file among them may be what the encoding is for, and a bipartite null model needs two sides.
+    """
+    has_files = isinstance(partition, str | os.PathLike) or names_files(parameters)
+    needs_sides = getattr(parameters, "null_model", None) == "bipartite"
+    reading = replace(reading, has_side_files=has_files)
+    network = already_imported(source, reading)
+    if network is None and needs_sides and not reading.undirected:
+        reading = replace(reading, bipartite=True)
+    if network is None or reading.layers is not None:
+        edges = open_edges(engine, source, reading)
+        network = announce(build_unsaved(engine, edges, build_options(reading, edges)), edges)
+    if (needs_sides or reading.bipartite) and (sides := open_sides(network)) is not None:
+        network = announce(build_unsaved(engine, sides, BuildOptions()), sides)
+    return begin_call(network, reading)
 
 
 def build_unsaved(engine: Engine, edges: EdgeSource, options: BuildOptions) -> Network:
@@ -55,12 +75,15 @@ def only_input(source: Any) -> Any:
 def already_imported(source: Any, reading: ReadOptions) -> Network | None:
     if not _is_network(source := only_input(source)):
         return None
-    if given := [k for k in reading.given() if k != "layers"]:
+    network = source if isinstance(source, Network) else open_store(source)
+    allowed = {"layers", *(("encoding", "decimal") if reading.has_side_files else ())}
+    allowed |= {"signed", "bipartite"} & manifest_of(network).attributes.keys()
+    if given := [k for k in reading.given() if k not in allowed]:
         raise InputError(
             f"{flag(given[0])} is for reading a file, and {source} is imported "
             "already. Leave it out, or import the file again with it."
         )
-    return source if isinstance(source, Network) else open_store(source)
+    return network
 
 
 def _is_network(source: object) -> bool:

@@ -37,7 +37,7 @@ from bigmlcd.scans.table import evaluate
 from bigmlcd.solving import describe_origin, method_parameters
 from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.store.format.names import hash_names
-from bigmlcd.store.network import Network, layer_texts, manifest_of, sizes
+from bigmlcd.store.network import Network, manifest_of, sizes
 
 
 class _Keywords(
@@ -97,7 +97,7 @@ def scan(
 
     with nullcontext() if output is None else files.sole_writer(output):
         with open_engine(where) as engine:
-            opened = as_network(engine, network, reading)
+            opened = as_network(engine, network, reading, parameters)
             grid = _choose_grid(axes, parameters, fixed, opened)
             owner = files.TemporaryFolder(engine.scratch) if output is None else None
             url = files.absolute(owner.path if owner else output or "")
@@ -175,7 +175,7 @@ def _describe(
 ) -> dict[str, Any]:
     """Return all that decides the runs. Options that hold data get a digest of it."""
     digests = {}
-    coupling = read_coupling(getattr(parameters, "coupling", None), layer_texts(network))
+    coupling = read_coupling(getattr(parameters, "coupling", None), network)
     if isinstance(coupling, Csr):
         digests["coupling"] = hashlib.sha256(b"".join(a.tobytes() for a in coupling)).hexdigest()
     if (initial := getattr(parameters, "initial", None)) is not None:

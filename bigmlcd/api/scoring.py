@@ -62,7 +62,7 @@ def score(network: Any, partition: Any, **options: Unpack[_Keywords]) -> dict[st
     parameters = keywords.take(ScoreParameters)
     keywords.refuse_rest("score")
     with open_engine(where) as engine:
-        network = as_network(engine, network, reading)
+        network = as_network(engine, network, reading, parameters, partition)
         source = open_partition(as_partition(partition), piece_rows(engine.plan), network)
         model = parameters.model(network)
         blocks = load_blocks(engine, network, parameters.presence, _BYTES_PER_ARC)

@@ -8,12 +8,13 @@ import bigmlcd
 from bigmlcd.cli import options as shared
 from bigmlcd.cli.terminal import print_json, say_facts
 from bigmlcd.engine.options import EngineOptions
+from bigmlcd.formats.options import PartitionOptions
 from bigmlcd.metrics.options import CompareOptions
 
 _TABLE = "A result, a generated folder, or a table of node, layer, community."
 
 
-@shared.with_options(CompareOptions, EngineOptions)
+@shared.with_options(CompareOptions, PartitionOptions, EngineOptions)
 def command(
     first: Annotated[str, typer.Argument(metavar="A", help=_TABLE)],
     second: Annotated[str, typer.Argument(metavar="B", help="Another, such as the truth.")],

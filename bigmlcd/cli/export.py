@@ -22,8 +22,8 @@ def command(
             "--output",
             "-o",
             metavar="FILE",
-            help=".csv, .tsv, .parquet or .graphml; .net for a network; .clu, .tree or .png for "
-            "a result.",
+            help=".csv, .tsv, .parquet or .graphml; .net for a network; .clu, .tree, .png, "
+            ".h5ad or .h5mu for a result.",
         ),
     ],
     overwrite: shared.Overwrite = False,

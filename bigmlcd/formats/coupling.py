@@ -2,24 +2,36 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
+from bigmlcd.formats.options import TextOptions
+from bigmlcd.formats.side_files import current_call
 from bigmlcd.formats.tables import frames
 from bigmlcd.formats.tables.columns import describe, simplify
 from bigmlcd.formats.tables.delimited import read_aloud
+from bigmlcd.formats.tables.guessing import is_number
 from bigmlcd.formats.tables.opening import open_table
 from bigmlcd.formats.tables.table import Table, check_names, read_weights
-from bigmlcd.formats.text.layout import is_number
 from bigmlcd.kernels.arrays import Csr, Floats, Longs
 from bigmlcd.metrics.model import coupling_matrix
 from bigmlcd.progress import log
-from bigmlcd.store.format.layers import as_text, find_layer, fold, list_some
+from bigmlcd.store.format.layers import (
+    ORDER_GIVEN,
+    as_text,
+    find_layer,
+    fold,
+    is_in_own_order,
+    list_some,
+)
+from bigmlcd.store.network import Network, layer_texts, manifest_of
 
 _WHOLE = 2**25
+_LAYERS_SHOWN = 24
 _PAIR_HEADERS = (
     ["sourcelayer", "targetlayer"],
     ["layer1", "layer2"],
@@ -33,18 +45,45 @@ _FACTOR_HEADERS = ("factor", "weight", "omega", "coupling", "value", "w")
 _NAMED = ("categorical", "ordinal", "shared")
 
 
-def read_coupling(coupling: object, layers: list[str]) -> str | Csr | None:
+def read_coupling(coupling: object, network: Network) -> str | Csr | None:
     """Pass on the named couplings, and read any other as a matrix."""
+    layers = layer_texts(network)
     if coupling is None or (isinstance(coupling, str) and coupling in _NAMED):
+        if coupling == "ordinal":
+            _show_order(network)
         return coupling
     if isinstance(coupling, str | os.PathLike) and not files.exists(coupling):
         raise InputError(f"--coupling is {', '.join(_NAMED)} or a file; {coupling} is none.")
     if isinstance(coupling, str | os.PathLike) or frames.is_frame(coupling):
-        matrix = _read_file(coupling, layers)
+        text = current_call(network).text
+        try:
+            matrix = _read_file(coupling, layers, text)
+        except InputError:
+            if text.decimal is None:
+                raise
+            # The mark may be meant for the network alone.
+            matrix = _read_file(coupling, layers, replace(text, decimal=None))
     else:
         matrix = _read_array(coupling, len(layers))
     rows, columns = np.nonzero(matrix)
     return coupling_matrix(rows, columns, matrix[rows, columns], len(layers))
+
+
+def _show_order(network: Network) -> None:
+    """Say once in each call which layers ordinal coupling takes as neighbours."""
+    call, layers = current_call(network), layer_texts(network)
+    if call.has_shown_order:
+        return
+    call.has_shown_order, half = True, _LAYERS_SHOWN // 2
+    order = " < ".join([*layers[:half], "…", *layers[-half:]] if layers[_LAYERS_SHOWN:] else layers)
+    if manifest_of(network).attributes.get(ORDER_GIVEN) or is_in_own_order(layers):
+        log.info("Ordinal coupling joins the layers in this order: %s.", order)
+    else:
+        log.warning(
+            "Ordinal coupling joins the layers in their order of appearance, since their names "
+            "show no other: %s. --layer-order sets it.",
+            order,
+        )
 
 
 def _read_array(values: object, n_layers: int) -> Floats:
@@ -59,8 +98,8 @@ def _read_array(values: object, n_layers: int) -> Floats:
     return matrix
 
 
-def _read_file(source: object, layers: list[str]) -> Floats:
-    table = open_table(source, _WHOLE, is_header=_has_text)
+def _read_file(source: object, layers: list[str], text: TextOptions) -> Floats:
+    table = open_table(source, _WHOLE, is_header=_has_text, text=text)
     if len(table.pieces) != 1:
         raise InputError(f"{table.name} must have from 1 to {_WHOLE:,} rows of factors.")
     cells = read_aloud(table.name, table.pieces[0], range(len(table.columns)))

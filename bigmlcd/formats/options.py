@@ -8,11 +8,13 @@ from typing import Any, TypedDict
 
 from bigmlcd.errors import InputError
 from bigmlcd.options import kinds
-from bigmlcd.options.declaring import Options, option
+from bigmlcd.options.declaring import Options, option, option_of
 from bigmlcd.options.kinds import Kind
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_PERIODS = ("minute", "hour", "day", "week", "month", "quarter", "year")
+_YES_OR_NO = kinds.choice("yes", "no")
 
 
 def _check_columns(given: Any, flag: str) -> Mapping[str, str]:
@@ -44,6 +46,20 @@ def _check_decimal(given: Any, flag: str) -> str:
     return _DECIMALS[given]
 
 
+def _check_header(given: Any, flag: str) -> str:
+    word = "yes" if given is True else "no" if given is False else given
+    return str(_YES_OR_NO.check(word, flag))
+
+
+def _check_period(given: Any, flag: str) -> str | float:
+    if isinstance(given, str) and given in _PERIODS:
+        return given
+    length = kinds.parse_number(given, flag) if isinstance(given, str) else given
+    span = f"{', '.join(_PERIODS)} or a number above 0"
+    length = kinds.number(span, lambda x: 0 < x < 2**62).check(length, flag)
+    return int(length) if length.is_integer() else float(length)
+
+
 def _check_counts(given: Any, flag: str) -> tuple[int, ...]:
     items = given if isinstance(given, list | tuple) else str(given).split(",")
     if not all(str(item).strip().isdecimal() and int(item) > 0 for item in items):
@@ -61,6 +77,12 @@ class TextOptions:
     decimal: str | None = None
     #: Where a large file is unpacked or decoded.
     scratch: Path | None = None
+    #: Whether the first row is a header.
+    header: bool | None = None
+    #: The user's bound on memory.
+    memory: int | None = None
+    #: The encoding of a file that turns out not to be UTF-8.
+    other_encoding: str | None = None
 
 
 @dataclass(frozen=True)
@@ -77,8 +99,20 @@ class ReadOptions(Options):
         Kind("ROLE=NAME,...", _check_columns),
         "As in layer=A,source=B,target=C,weight=D; names or positions.",
     )
+    header: str | None = option(
+        None,
+        Kind("yes|no", _check_header, words=("yes", "no")),
+        "Whether a table's first row names its columns, when the file does not show it.",
+    )
     nodes: object = option(None, kinds.path(), "A table of nodes, for those without an edge.")
     directed: bool = option(False, kinds.SWITCH, "Read each edge as from source to target.")
+    undirected: bool = option(
+        False, kinds.SWITCH, "Drop the input's own direction, as of a triangular matrix."
+    )
+    signed: bool = option(False, kinds.SWITCH, "Allow negative weights.")
+    bipartite: bool = option(
+        False, kinds.SWITCH, "Sources and targets are two kinds of node, even where names match."
+    )
     duplicates: str | None = option(
         None,
         kinds.choice("sum", "max"),
@@ -87,8 +121,10 @@ class ReadOptions(Options):
     )
     layer_order: tuple[str, ...] | None = option(None, kinds.LAYER_NAMES, "Every layer, in order.")
     layers: tuple[str, ...] | None = option(None, kinds.LAYER_NAMES, "Keep only these layers.")
-    period: str | None = option(
-        None, kinds.choice("day", "month", "year"), "Cut a column of times into layers."
+    period: str | float | None = option(
+        None,
+        Kind("PERIOD", _check_period, kinds.parse_number),
+        f"Cut a column of times into layers: by {', '.join(_PERIODS)} or a number.",
     )
     date_order: str | None = option(
         None, kinds.choice("dmy", "mdy"), "Whether 01/02/2024 has the day or the month first."
@@ -110,7 +146,10 @@ class ReadOptions(Options):
         None, kinds.NAME, "For a workbook: the sheet to read.", by_default="all that hold edges"
     )
     variable: str | None = option(
-        None, kinds.NAME, "For a MATLAB file: the variable that holds the layers."
+        None, kinds.NAME, "What holds the layers: a MATLAB variable, an .npz array or obsp keys."
+    )
+    member: str | None = option(
+        None, Kind("PATTERN"), "For an archive: the files to read.", by_default="by their suffixes"
     )
     shard_size: int | None = option(
         None, kinds.whole(1, 2**30, "ARCS"), "The size of a shard, and so of a task."
@@ -139,27 +178,54 @@ class ReadOptions(Options):
     by_file: bool = False
     #: Where a large file is unpacked or decoded.
     scratch: Path | None = None
+    memory: int | None = None
+    #: Whether the call has a partition or coupling file, which the encoding may be meant for.
+    has_side_files: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.directed and self.undirected:
+            raise InputError("Give --directed or --undirected, not both.")
+        if self.bipartite and self.undirected:
+            raise InputError("--bipartite directs edges to the second side. Omit --undirected.")
 
     @property
     def text(self) -> TextOptions:
-        return TextOptions(self.encoding, self.delimiter, self.decimal, self.scratch)
+        header = None if self.header is None else self.header == "yes"
+        return TextOptions(
+            self.encoding, self.delimiter, self.decimal, self.scratch, header, self.memory
+        )
+
+
+@dataclass(frozen=True)
+class PartitionOptions(Options):
+    """How to read partitions, in a call that reads no network."""
+
+    title = "Reading"
+
+    encoding: str | None = option_of(ReadOptions, "encoding")
 
 
 class ReadKeywords(TypedDict, total=False):
     format: str | None
     columns: Mapping[str, str] | str | None
+    header: bool | str | None
     nodes: Any
     directed: bool
+    undirected: bool
+    signed: bool
+    bipartite: bool
     duplicates: str | None
     layer_order: Sequence[Any] | str | None
     layers: Sequence[Any] | str | None
-    period: str | None
+    period: str | float | None
     date_order: str | None
     encoding: str | None
     delimiter: str | None
     decimal: str | None
     sheet: str | None
     variable: str | None
+    member: str | None
     shard_size: int | None
     neighbours: int | Sequence[int] | str | None
     image_graph: str | None
@@ -174,7 +240,7 @@ class ExportOptions(Options):
     network: Any = option(
         None,
         kinds.path("INPUT"),
-        "The result's network: edges for .graphml, IDs for .clu and .tree.",
+        "The result's network: edges for .graphml, IDs for .clu and .tree, the .h5ad to copy.",
     )
     table: str | None = option(
         None, kinds.NAME, "Of a network, edges or nodes; of a result, any of its tables."
@@ -182,9 +248,13 @@ class ExportOptions(Options):
     exact: bool = option(
         False, kinds.SWITCH, "In .csv and .tsv, put no apostrophe before names such as =1+1."
     )
+    obs: str | None = option(
+        None, kinds.NAME, "For single-cell data: the column to write.", by_default="community"
+    )
 
 
 class ExportKeywords(TypedDict, total=False):
     network: Any
     table: str | None
     exact: bool
+    obs: str | None

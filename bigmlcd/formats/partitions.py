@@ -14,6 +14,7 @@ from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import InputError
 from bigmlcd.formats import paths
 from bigmlcd.formats.networks import infomap_results
+from bigmlcd.formats.side_files import current_call, side_text
 from bigmlcd.formats.tables import columns
 from bigmlcd.formats.tables.delimited import read_aloud
 from bigmlcd.formats.tables.opening import open_table
@@ -27,7 +28,7 @@ COMMUNITIES_FILE = "communities.parquet"
 
 
 def open_partition(
-    source: object, piece_rows: int, network: Network | None = None
+    source: object, piece_rows: int, network: Network | None = None, encoding: str | None = None
 ) -> PartitionSource:
     """`network`, if it is known, tells what the IDs in a result of Infomap's stand for."""
     sources = [source]
@@ -37,7 +38,8 @@ def open_partition(
         sources = [*paths.expand(source)]
         if len(sources) == 1 and infomap_results.is_result(str(sources[0])):
             return infomap_results.open_result(str(sources[0]), piece_rows, network)
-    tables = [open_table(each, piece_rows) for each in sources]
+    text = side_text(encoding) if encoding else current_call(network).text
+    tables = [open_table(each, piece_rows, text=text) for each in sources]
     roles = [_find_roles(table) for table in tables]
     if (first := tables[0]).untyped:
         above = f"; {count_of(first.n_lines_above, 'lines above it')}" * bool(first.n_lines_above)

@@ -4,20 +4,51 @@ import glob
 import os
 import posixpath
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 
-_PACKED = r"(\.(gz|bz2|zst|zstd))?$"
-_DATA_FILE = re.compile(
+_PACKED = r"(\.(gz|bz2|zst|zstd|xz))?$"
+_TABLE_FILE = re.compile(
     rf"\.(csv|tsv|tab|txt|dat|edges|edgelist|parquet|pq|arrow|feather|ipc|xlsx|net|mpx|mat){_PACKED}",
+    re.IGNORECASE,
+)
+# A folder that has files of the first kind often has these beside them, as copies for other tools.
+_GRAPH_FILE = re.compile(
+    rf"(^out\.\w.*|\.(graphml|gexf|gml|mtx|paj|sif|adjlist|jsonl|ndjson|np[yz]|h5ad|h5mu)){_PACKED}",
     re.IGNORECASE,
 )
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e", re.IGNORECASE)
 # As Spark, Dask, Arrow and DuckDB name the parts of one table.
 _PART = re.compile(r"(part|data|chunk)[-._]?\d+([-._].*)?|[0-9a-f]{32}-\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Member(os.PathLike[str]):
+    """A file from an archive. As text it is `archive/name`; as a path, its unpacked copy."""
+
+    name: str
+    copy: str
+    #: All the files of its archive.
+    members: list["Member"] = field(repr=False)
+    #: The folder of copies, which lasts as long as this does.
+    owner: object = field(repr=False)
+
+    def __fspath__(self) -> str:
+        return self.copy
+
+    def __str__(self) -> str:
+        return self.name
+
+    def find(self, parts: list[str]) -> "Member | None":
+        """Find the file of the archive whose name ends most like a path, given in parts."""
+        endings = ("/" + "/".join(parts[i:]) for i in range(len(parts)))
+        near = sorted(self.members, key=lambda other: folder_of(other) != folder_of(self))
+        return next((m for ending in endings for m in near if m.name.endswith(ending)), None)
 
 
 def expand(location: files.Location) -> list[str]:
@@ -39,55 +70,72 @@ def expand(location: files.Location) -> list[str]:
     if not matches:
         raise InputError(f"No file matches {path}. Check the pattern.")
     found = [file for m in matches for file in (_walk(m) if files.is_folder(m) else [m])]
-    return sorted(set(found), key=_natural)
+    return sorted(set(found), key=natural)
 
 
 def _walk(folder: str) -> list[str]:
-    found = []
-    for name in sorted(files.list_names(folder), key=_natural):
+    names, found = sorted(files.list_names(folder), key=natural), []
+    chosen = {*data_files(names)}
+    for name in names:
         path = posixpath.join(folder, name)
-        if "=" in name and files.is_folder(path):
+        if ("=" in name or name in chosen) and files.is_folder(path):
             found += _walk(path)
-        elif _DATA_FILE.search(name) and not _NOT_DATA.match(name):
-            found += _walk(path) if files.is_folder(path) else [path]
+        elif name in chosen:
+            found.append(path)
     return found
 
 
-def _natural(path: str) -> list[str | int]:
+def data_files(names: list[str], prefer_graphs: bool = False) -> list[str]:
+    """Pick the files that hold a network. With `prefer_graphs`, a .txt beside one is about it."""
+    names = [name for name in names if not _NOT_DATA.match(posixpath.basename(name))]
+    tables, graphs = (
+        [name for name in names if kind.search(posixpath.basename(name))]
+        for kind in (_TABLE_FILE, _GRAPH_FILE)
+    )
+    if prefer_graphs and (
+        others := [name for name in tables if name.lower().endswith(".net")] + graphs
+    ):
+        return others if all(x in others or x.lower().endswith(".txt") for x in tables) else tables
+    return tables or graphs
+
+
+def natural(path: str) -> list[str | int]:
     """Sort 2 before 10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
 
 
-def file_name(path: str) -> str:
+def file_name(path: files.Location) -> str:
     """Return the last part of a path from any system, without a suffix such as .gz."""
-    return re.sub(_PACKED, "", re.split(r"[/\\]", path)[-1], flags=re.IGNORECASE)
+    return re.sub(_PACKED, "", re.split(r"[/\\]", str(path))[-1], flags=re.IGNORECASE)
 
 
-def beside(path: str, name: str) -> str:
+def beside(path: files.Location, name: str) -> str:
     return posixpath.join(folder_of(path), name)
 
 
-def folder_of(path: str) -> str:
-    return posixpath.dirname(path.replace(os.sep, "/"))
+def folder_of(path: files.Location) -> str:
+    return posixpath.dirname(str(path).replace(os.sep, "/"))
 
 
-def siblings(path: str) -> list[str]:
+def siblings(path: files.Location) -> Sequence[files.Location]:
     """Return the paths in a file's folder, if it can be listed."""
+    if isinstance(path, Member):
+        return [other for other in path.members if folder_of(other) == folder_of(path)]
     try:
         return [beside(path, name) for name in files.list_names(folder_of(path) or ".")]
     except OSError:
         return []
 
 
-def hive_values(path: str) -> dict[str, str]:
+def hive_values(path: files.Location) -> dict[str, str]:
     """Read folders such as `layer=a`."""
-    pairs = (part.partition("=") for part in Path(path).parts[:-1])
+    pairs = (part.partition("=") for part in Path(str(path)).parts[:-1])
     return {key: unquote(value) for key, equals, value in pairs if equals}
 
 
 def layers_by_name(paths: list[str]) -> list[str] | None:
     """Name a layer after each file, or its folder. None if the files are parts of one table."""
-    stems = [Path(file_name(path)).stem for path in paths]
+    stems = [_stem(file_name(path)) for path in paths]
     folders = [file_name(folder_of(files.absolute(path))) for path in paths]
     if all(map(_PART.fullmatch, stems)):
         return folders if len(set(folders)) > 1 else None
@@ -95,3 +143,9 @@ def layers_by_name(paths: list[str]) -> list[str] | None:
         if len(set(names)) == len(names):
             return names
     return paths
+
+
+def _stem(name: str) -> str:
+    """KONECT names its files out.NAME."""
+    is_konect = name.startswith("out.") and not _TABLE_FILE.search(name)
+    return name.removeprefix("out.") if is_konect else Path(name).stem

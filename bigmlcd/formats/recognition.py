@@ -1,32 +1,35 @@
 """Tell a file's format from its content and its name."""
 
 import re
+from collections.abc import Sequence
 
-from bigmlcd.formats import paths
-from bigmlcd.formats.networks import comune, mpx
+from bigmlcd.engine.files import Location
+from bigmlcd.formats import paths, signatures
+from bigmlcd.formats.networks import comune, konect, mpx
 from bigmlcd.formats.options import TextOptions
-from bigmlcd.formats.tables.opening import binary_format
 from bigmlcd.formats.text.decoding import peek
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
-_INFOMAP = (
-    r"^[ \t]*\*(vertices|multilayer|multiplex|intra|inter|edges|links|arcs|states)\b[ \t\d]*$"
+_STARRED = (
+    r"^[ \t]*\*(vertices|multilayer|multiplex|intra|inter|edges|links|arcs|states|edgeslist"
+    r"|arcslist|matrix)\b[ \t\d]*(:[ \t]*\d.*)?$"
 )
-_SUFFIXES = {"net": "infomap", "mat": "mat"}
+_GML = r"((creator|version|comment)\s.*\s+)*graph\s*\["
+_SUFFIXES = {"net": "pajek", "paj": "pajek", "mat": "mat", "sif": "sif", "adjlist": "adjlist"}
 
 
-def recognise(path: str, options: TextOptions) -> str | None:
+def recognise(path: Location, options: TextOptions) -> str | None:
     """Return the name that --format has for it; None for delimited text."""
-    if binary := binary_format(path):
+    if binary := signatures.binary_format(path):
         return binary
     head, name = peek(path, options), paths.file_name(path).lower()
-    if "*" in head and re.search(_INFOMAP, head, _FLAGS):
-        return "infomap"
+    lines = signatures.first_lines(head)
+    if found := _declared_format(head, lines) or signatures.record_format(lines):
+        return found
     # A lone "#edges" may be a comment above a table.
     titles = re.findall(rf"^[ \t]*#({mpx.TITLES})[ \t,]*$", head, _FLAGS)
     if name.endswith(".mpx") or len(titles) > 1 or (titles and titles[0].isupper()):
         return "mpx"
-    lines = [line for line in map(str.strip, head.split("\n")) if line and line[0] not in "#%"]
     if lines and _is_config(path, lines[0]):
         return "muxviz"
     if name.endswith(".edges") and lines and re.fullmatch(r"[\d\s.,;eE+-]+", lines[0]):
@@ -34,10 +37,26 @@ def recognise(path: str, options: TextOptions) -> str | None:
         is_named = name.endswith("multiplex.edges")
         if (is_named and width > 2) or (width == 4 and comune.label_files(path)):
             return "comune"
-    return _SUFFIXES.get(name.rpartition(".")[2])
+    if by_suffix := _SUFFIXES.get(name.rpartition(".")[2]):
+        return by_suffix
+    if options.delimiter is None and options.header is None:
+        signatures.refuse_foreign_text(path, lines)
+    return None
 
 
-def _is_config(path: str, line: str) -> bool:
+def _declared_format(head: str, lines: list[str]) -> str | None:
+    if head.lstrip().startswith("<") and (root := re.search(r"<(?:\w+:)?(graphml|gexf)\b", head)):
+        return root[1]
+    if re.match(r"\s*%+\s*matrixmarket\b", head, _FLAGS):
+        return "mtx"
+    if re.match(konect.FIRST_LINE, head):
+        return "konect"
+    if re.match(_GML, "\n".join(lines[:9]), _FLAGS):
+        return "gml"
+    return "pajek" if "*" in head and re.search(_STARRED, head, _FLAGS) else None
+
+
+def _is_config(path: Location, line: str) -> bool:
     """Its first field is the path of an edge file, where a table has a title or a name."""
     first, *rest = (field.strip(' \t"') for field in line.split(";"))
     if not 1 <= len(rest) <= 3 or len(first) > 1000:
@@ -47,7 +66,7 @@ def _is_config(path: str, line: str) -> bool:
     return bool(re.search(r"\.(txt|csv|tsv|dat)$", first) and comune.find_file(path, first))
 
 
-def main_file(folder_files: list[str], options: TextOptions) -> str | None:
+def main_file(folder_files: Sequence[Location], options: TextOptions) -> Location | None:
     """Pick the file that stands for a folder from muxViz or the CoMuNe lab."""
     for word, format in (("config", "muxviz"), (".edges", "comune")):
         named = [path for path in folder_files if word in paths.file_name(path).lower()]

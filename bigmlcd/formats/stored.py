@@ -1,14 +1,16 @@
 """A network as a source again, to build another from a part of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigmlcd.formats.export.listing import all_names, declared_layers, shard_edges
-from bigmlcd.formats.networks.numbered import Reader
+from bigmlcd.formats import bipartite
+from bigmlcd.formats.batches import Reader, changed, readers_of
+from bigmlcd.formats.export.listing import all_names, declared_layers, list_edges, shard_edges
 from bigmlcd.store.arrow import from_flags, from_numpy
 from bigmlcd.store.build.sorting import Edges
 from bigmlcd.store.format.groups import Group
@@ -43,6 +45,36 @@ def open_layers(network: Network, wanted: Sequence[str]) -> EdgeSource:
         attributes=manifest.attributes,
         inter_directed=manifest.inter_directed,
     )
+
+
+def open_sides(network: Network) -> EdgeSource | None:
+    """Describe a network again with its arcs from one side to another. None if they are so."""
+    manifest = manifest_of(network)
+    is_directed = all(layer.directed for layer in manifest.layers)
+    is_declared = bipartite.BIPARTITE in manifest.attributes
+    if is_directed and (is_declared or not _has_node_on_both_sides(network)):
+        return None
+    source = open_layers(network, layer_texts(network))
+    if is_directed:
+        # The edges alone show in which layers a node is a source, and in which a target.
+        edges = replace(source, pieces=changed(readers_of(source), _only_edges))
+        return bipartite.split_sides(edges, share_names=True)
+    if not is_declared:
+        raise bipartite.no_sides(source.name)
+    return bipartite.turn_to_marked(source)
+
+
+def _has_node_on_both_sides(network: Network) -> bool:
+    is_source, is_target = np.zeros((2, network.n_nodes), bool)
+    for edges in list_edges(network, Kind.INTRA):
+        is_source[edges.sources] = is_target[edges.targets] = True
+    return bool((is_source & is_target).any())
+
+
+def _only_edges(batch: Batch) -> Batch:
+    assert batch.target is not None
+    is_edge = batch.target.is_valid()
+    return Batch._make([*(x if x is None else x.filter(is_edge) for x in batch[:5]), None])
 
 
 def _read_pack(

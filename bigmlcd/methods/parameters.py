@@ -54,9 +54,8 @@ class ModelParameters(Options):
     def model(self, network: "Network") -> "Model":
         from bigmlcd.formats.coupling import read_coupling
         from bigmlcd.metrics.model import make_model
-        from bigmlcd.store.network import layer_texts
 
-        coupling = read_coupling(self.coupling, layer_texts(network))
+        coupling = read_coupling(self.coupling, network)
         return make_model(network, self.gamma, self.omega, coupling)
 
 

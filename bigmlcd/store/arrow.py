@@ -41,6 +41,11 @@ def from_strings(texts: Sequence[str]) -> pa.Array:
     return text_array(ends, b"".join(encoded))
 
 
+def texts_or_nulls(texts: Sequence[str | None]) -> pa.Array:
+    is_text = from_flags(np.array([text is not None for text in texts], bool))
+    return pc.if_else(is_text, from_strings([text or "" for text in texts]), pa.nulls(1, TEXT)[0])
+
+
 def text_scalar(text: str) -> pa.Scalar:
     return from_strings([text])[0]
 

@@ -14,9 +14,9 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats.derived.knn_layers import Cloud, count_pairs, link_neighbours, neighbour_counts
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables import columns
+from bigmlcd.formats.tables.guessing import is_number
 from bigmlcd.formats.tables.opening import open_table
 from bigmlcd.formats.tables.table import Table, TablePiece, check_names, with_decimal_points
-from bigmlcd.formats.text.layout import is_number
 from bigmlcd.kernels.arrays import Floats
 from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.store.arrow import TEXT, to_numpy

@@ -1,5 +1,6 @@
 """Write GraphML, as Gephi reads it: a node for each state node."""
 
+import json
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -10,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bigmlcd.formats.export.infomap_writers import find_places
-from bigmlcd.formats.export.listing import list_edges, list_states
+from bigmlcd.formats.export.listing import list_edges, list_states, network_notes
 from bigmlcd.formats.export.writers import write_lines
 from bigmlcd.formats.tables.table import single
 from bigmlcd.kernels.arrays import Ints
-from bigmlcd.store.arrow import TEXT, concatenate, from_numpy, text_scalar
+from bigmlcd.store.arrow import TEXT, concatenate, from_numpy, from_strings, text_scalar, to_flags
 from bigmlcd.store.format.manifest import Kind
 from bigmlcd.store.network import Network, manifest_of
 
@@ -35,6 +36,7 @@ def write_graphml(
     keys = [("node", "label", "string"), ("node", "layer", "string")]
     keys += [("node", field.name, _type_name(field.type)) for field in extra]
     keys += [("edge", "weight", "double"), ("edge", "layer", "string")]
+    keys += [("graph", "bigmlcd", "string")] * (network is not None)
     directed = network is not None and all(x.directed for x in manifest_of(network).layers)
     written = []
 
@@ -54,6 +56,10 @@ def write_graphml(
             f'<graph edgedefault="{"un" * (not directed)}directed">\n',
         ]
         file.write("\n".join(lines).encode())
+        if network is not None:
+            exact = {"exact_nodes": _not_xml(nodes), "exact_layers": _not_xml(layers)}
+            notes = from_strings([json.dumps(network_notes(network) | exact)])
+            write_lines(file, _data("graph_bigmlcd", notes))
         for part in chain(first, parts or ()):
             own = find_places(single(part["node"]), nodes, "node")
             layer = find_places(single(part["layer"]), layers, "layer")
@@ -61,10 +67,15 @@ def write_graphml(
             written.append(own.astype(np.int64) * len(layers) + layer)
         if network is not None:
             known = np.sort(np.concatenate([*written, [np.iinfo(np.int64).max]]))
+            is_absent = np.ones(len(nodes), bool)
             for own, layer in list_states(network):
+                is_absent[own] = False
                 states = own.astype(np.int64) * len(layers) + layer
                 is_new = known[np.searchsorted(known, states)] != states
                 write_nodes(own[is_new], layer[is_new])
+            absent = from_numpy(np.flatnonzero(is_absent))  # They are in no layer.
+            labels = _data("node_label", nodes.take(absent))
+            write_lines(file, '<node id="n', absent, '">', labels, "</node>")
             _write_edges(file, network, layers, directed)
         file.write(b"</graph>\n</graphml>\n")
 
@@ -84,6 +95,12 @@ def _write_edges(file: BinaryIO, network: Network, layers: pa.Array, by_default:
                 "" if is_inter else _data("edge_layer", layers.take(from_numpy(edges.layers))),
                 "</edge>",
             )
+
+
+def _not_xml(names: pa.Array) -> dict[int, str]:
+    """Return, by number, the names with a character that XML forbids."""
+    places = np.flatnonzero(to_flags(pc.match_substring_regex(names.cast(TEXT), _NOT_XML)))
+    return {place: names[place].as_py() for place in places.tolist()}
 
 
 def _state_ids(nodes: Ints, layers: Ints) -> pa.Array:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from bigmlcd.errors import InputError
 from bigmlcd.formats.export.listing import all_names, has_weights, list_edges
 from bigmlcd.formats.export.writers import write_lines
-from bigmlcd.formats.networks.infomap import INTER_NOTE
+from bigmlcd.formats.networks.infomap import INTER_NOTE, KIND_NOTE, KINDS
 from bigmlcd.formats.networks.numbered import Labels
 from bigmlcd.formats.tables.table import single
 from bigmlcd.kernels.arrays import Array, Ints, Longs
@@ -64,6 +64,7 @@ def write_net(network: Network, path: Path) -> None:
 
     with path.open("wb") as file:
         file.write(f"# bigmlcd {__version__}\n".encode())
+        file.writelines(f"{KIND_NOTE}{x}\n".encode() for x in KINDS if manifest.attributes.get(x))
         marks = from_strings([" directed" * each for each in directed])
         _write_labels(file, "# layer ", layers, marks)
         if manifest.n_inter_edges:

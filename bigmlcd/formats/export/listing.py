@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -70,18 +71,23 @@ def pick(names: pa.Array, places: Ints) -> pa.Array:
     return picked.cast(pa.string()) if picked.type == TEXT else picked
 
 
-def edge_tables(network: Network) -> Iterator[pa.Table]:
-    """Yield one or more tables. Their metadata, which Parquet keeps, has what no column can."""
-    manifest, nodes, layers = manifest_of(network), all_names(network), layer_names(network)
-    titles = ["layer", "source", "target"]
-    titles += ["target_layer"] * bool(manifest.n_inter_edges) + ["weight"] * has_weights(network)
-    notes = {
+def network_notes(network: Network) -> dict[str, Any]:
+    """Return what a list of edges cannot say."""
+    manifest = manifest_of(network)
+    return {
         "layers": declared_layers(network),
         "directed": [x.name for x in manifest.layers if x.directed],
         "inter_directed": manifest.inter_directed,
         "attributes": {k: v for k, v in manifest.attributes.items() if k != NUMBERED_IN},
     }
-    metadata, none = {NOTES_KEY: json.dumps(notes)}, np.empty(0, np.int32)
+
+
+def edge_tables(network: Network) -> Iterator[pa.Table]:
+    """Yield one or more tables. Their metadata, which Parquet keeps, has what no column can."""
+    manifest, nodes, layers = manifest_of(network), all_names(network), layer_names(network)
+    titles = ["layer", "source", "target"]
+    titles += ["target_layer"] * bool(manifest.n_inter_edges) + ["weight"] * has_weights(network)
+    metadata, none = {NOTES_KEY: json.dumps(network_notes(network))}, np.empty(0, np.int32)
     parts = list_edges(network, Kind.INTRA, Kind.INTER)
     for edges in parts if network.n_edges else [Edges(none, none, none, none, np.empty(0))]:
         columns = {

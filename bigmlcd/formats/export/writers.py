@@ -1,6 +1,8 @@
 """Write tables that arrive in one or more parts, as Parquet or as text."""
 
+import json
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -10,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bigmlcd.progress import log
-from bigmlcd.store.arrow import TEXT, concatenate
+from bigmlcd.store.arrow import TEXT, concatenate, texts_or_nulls
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".parquet")
 
@@ -44,7 +46,8 @@ def write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, exact: bo
         for table in tables:
             if not file.tell():
                 file.write(f"{delimiter.join(table.column_names)}\n".encode())
-            guarded = [(column, 0) if exact else _guard(column) for column in table.columns]
+            cells = map(_without_lists, table.columns)
+            guarded = [(column, 0) if exact else _guard(column) for column in cells]
             columns, counts = zip(*guarded, strict=True)
             pyarrow.csv.write_csv(pa.Table.from_arrays(columns, table.column_names), file, options)
             n_guarded += sum(counts)
@@ -54,6 +57,16 @@ def write_text(tables: Iterator[pa.Table], path: Path, delimiter: str, exact: bo
             "Parquet, or export with --exact, keeps names as they are.",
             n_guarded,
         )
+
+
+def _without_lists(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Spell a list as JSON, in which any name keeps its bounds."""
+    if not pa.types.is_nested(column.type):
+        return column
+    spell = partial(json.dumps, ensure_ascii=False, default=str)
+    return pa.chunked_array(
+        [texts_or_nulls([x if x is None else spell(x) for x in column.to_pylist()])]
+    )
 
 
 def _guard(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:

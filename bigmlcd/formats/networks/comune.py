@@ -10,10 +10,10 @@ import pyarrow as pa
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 from bigmlcd.formats import paths
+from bigmlcd.formats.batches import Reader
 from bigmlcd.formats.networks.numbered import (
     NO_LABELS,
     Labels,
-    Reader,
     Rows,
     make_labels,
     node_readers,
@@ -22,9 +22,10 @@ from bigmlcd.formats.networks.numbered import (
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables import columns
 from bigmlcd.formats.tables.delimited import DelimitedPiece
+from bigmlcd.formats.tables.guessing import is_number
 from bigmlcd.formats.text.cells import BLANKS, Dialect, split
 from bigmlcd.formats.text.decoding import open_text
-from bigmlcd.formats.text.layout import find_layout, is_number
+from bigmlcd.formats.text.layout import find_layout
 from bigmlcd.formats.text.spans import Span, whole
 from bigmlcd.progress import log
 from bigmlcd.store.arrow import TEXT, from_strings
@@ -35,7 +36,7 @@ _LABEL_COLUMNS = ("nodelabel", "layerlabel", "label", "nodename", "layername", "
 _EXTENDED = ("source", "layer", "target", "target_layer")
 
 
-def label_files(path: str) -> dict[str, str]:
+def label_files(path: files.Location) -> dict[str, files.Location]:
     """Find NAME_nodes.txt and NAME_layers.txt beside NAME_multiplex.edges."""
     stem = re.sub(r"([_-]multiplex)?\.\w+$", "", paths.file_name(path).lower())
     near = {paths.file_name(other).lower(): other for other in paths.siblings(path)}
@@ -43,16 +44,16 @@ def label_files(path: str) -> dict[str, str]:
     return {kind: near[name] for kind, name in wanted.items() if name in near}
 
 
-def open_comune(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
+def open_comune(path: files.Location, options: ReadOptions, piece_rows: int) -> EdgeSource:
     found = label_files(path)
     nodes, layers = (_read_labels(found.get(kind), options) for kind in ("nodes", "layers"))
     edges = [(path, Rows(("layer", "source", "target"), nodes, layers))]
     labelled = " and ".join(map(paths.file_name, found.values())) or "no file"
     description = f"CoMuNe edges (layer, node, node, weight) with labels from {labelled}"
-    return _source(path, description, edges, as_text(layers.names), options, piece_rows)
+    return _source(str(path), description, edges, as_text(layers.names), options, piece_rows)
 
 
-def open_muxviz(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
+def open_muxviz(path: files.Location, options: ReadOptions, piece_rows: int) -> EdgeSource:
     config = whole(open_text(path, options.text))
     cells = config.cells(Dialect(";", ("#",)))
     lines = [(config.where(cells.lines[i]), *cells.row(i), "", "")[:4] for i in range(len(cells))]
@@ -81,21 +82,21 @@ def open_muxviz(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
         layers = _read_labels(layer_file, options)
         parts = [(edge_files[0], Rows(_EXTENDED, nodes, layers))]
         description = "a muxViz config with edges as node, layer, node, layer, weight"
-        return _source(path, description, parts, as_text(layers.names), options, piece_rows)
+        return _source(str(path), description, parts, as_text(layers.names), options, piece_rows)
     titles = [label or str(i + 1) for i, (_, _, label, _) in enumerate(lines)]
-    titles = as_text(make_labels(np.arange(len(titles)) + 1, from_strings(titles), path).names)
+    titles = as_text(make_labels(np.arange(len(titles)) + 1, from_strings(titles), str(path)).names)
     parts = [
         (file, Rows(("source", "target"), nodes, layer=title))
         for file, title in zip(edge_files, titles, strict=True)
     ]
     description = "a muxViz config with one edge file for each layer"
-    return _source(path, description, parts, titles, options, piece_rows)
+    return _source(str(path), description, parts, titles, options, piece_rows)
 
 
 def _source(
     name: str,
     description: str,
-    parts: list[tuple[str, Rows]],
+    parts: list[tuple[files.Location, Rows]],
     layers: list[str],
     options: ReadOptions,
     piece_rows: int,
@@ -111,7 +112,7 @@ def _source(
             log.info("%s: the header was passed over; the format fixes the columns.", path)
         dialect = layout.dialect._replace(comments=("#", "%"))
         body = layout.body if layout.header else span
-        readers, n_lines = rows.readers(body, dialect, piece_rows, options.text.decimal)
+        readers, n_lines = rows.readers(body, dialect, piece_rows, options)
         pieces, n_rows = pieces + readers, n_rows + n_lines
     return EdgeSource(name, pieces, n_rows, description, options.directed, layers, untyped=True)
 
@@ -122,9 +123,11 @@ def _width(span: Span) -> int:
     return find_layout(span, columns.is_header, None).n_columns
 
 
-def find_file(config: str, path: str) -> str | None:
+def find_file(config: files.Location, path: str) -> files.Location | None:
     """A path may start in any folder, or on another computer. Nearest to the config is best."""
     parts = [part for part in re.split(r"[/\\]", path) if part]
+    if isinstance(config, paths.Member):
+        return config.find(parts)
     folder = paths.folder_of(files.absolute(config))
     candidates = [f"{folder}/{'/'.join(parts[i:])}" for i in range(len(parts))]
     if parts and not files.is_url(config):
@@ -133,7 +136,7 @@ def find_file(config: str, path: str) -> str | None:
     return next((c for c in candidates if files.exists(c) and not files.is_folder(c)), None)
 
 
-def _read_labels(path: str | None, options: ReadOptions) -> Labels:
+def _read_labels(path: files.Location | None, options: ReadOptions) -> Labels:
     """Read rows of an ID, a label and attributes, whatever the header claims."""
     if path is None:
         return NO_LABELS
@@ -157,12 +160,12 @@ def _read_labels(path: str | None, options: ReadOptions) -> Labels:
     ids = np.arange(len(cells)) + 1 if label == 0 else read_ids(piece, cells.column(0), "ID")
     if label is None:
         log.info("%s has no column of labels, so IDs are names.", path)
-        return make_labels(ids, pa.nulls(len(ids), TEXT), path)
+        return make_labels(ids, pa.nulls(len(ids), TEXT), str(path))
     if delimiter != BLANKS:
-        return make_labels(ids, cells.column(label), path)
+        return make_labels(ids, cells.column(label), str(path))
     # A header may promise columns that no row has.
     n_after = min(len(header), int(cells.widths.min(initial=len(header)))) - label - 1
-    return make_labels(ids, cells.joined(label, cells.widths - max(n_after, 0)), path)
+    return make_labels(ids, cells.joined(label, cells.widths - max(n_after, 0)), str(path))
 
 
 def _is_text(column: pa.Array) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from bigmlcd.errors import InputError
+from bigmlcd.formats.networks import single_cell
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables.frames import to_column
 from bigmlcd.formats.tables.table import check_names, read_weights
@@ -35,13 +36,32 @@ class _Graph:
         if not self._is_igraph:
             keys, self._ends = list(graph), list(graph.edges())
         else:
-            has_names = "name" in graph.vs.attributes()
-            keys = graph.vs["name"] if has_names else list(range(graph.vcount()))
+            keys = _igraph_names(graph)
             self._ends = [(keys[a], keys[b]) for a, b in graph.get_edgelist()]
         self.keys: list[Any] = keys
         self.names = [_name(key) for key in keys]
         if len(set(map(str, self.names))) < len(keys):
             raise InputError(f"The graph of layer {layer} has two nodes of one name. Rename one.")
+
+    def turn_to_second_side(self) -> None:
+        """Start each edge at the side that NetworkX's `bipartite` or igraph's `type` calls 0."""
+        if self._is_igraph:
+            has_sides = "type" in self._graph.vs.attributes()
+            sides = self._graph.vs["type"] if has_sides else [None]
+        else:
+            sides = [side for _, side in self._graph.nodes(data="bipartite")]
+        if not {*sides} <= {0, 1}:
+            if self._graph.is_directed():
+                return
+            raise InputError(
+                f"The graph of layer {self._layer} does not say which side each node is on. Set "
+                "the node attribute bipartite (in igraph, type) to 0 or 1."
+            )
+        side = dict(zip(self.keys, sides, strict=True))
+        self._ends = [(b, a) if side[a] else (a, b) for a, b in self._ends]
+        for row, (a, b) in enumerate(self._ends):
+            if side[a] == side[b]:
+                raise InputError(f"{self.locate(row)} is within one side. Remove it.")
 
     def end(self, which: int) -> pa.Array:
         return to_column([_name(edge[which]) for edge in self._ends])
@@ -70,24 +90,40 @@ class _Graph:
         return f"the graph of layer {self._layer}, edge {self._ends[row]}"
 
 
+def _igraph_names(graph: Any) -> list[Any]:
+    """leidenalg asks for `id`, and igraph keeps NetworkX's names as `_nx_name`."""
+    for attribute in ("name", "_nx_name", "id"):
+        if attribute in graph.vs.attributes():
+            names: list[Any] = graph.vs[attribute]
+            # igraph reads the numbers in a file as floats.
+            return [
+                int(x) if isinstance(x, float) and x.is_integer() and attribute == "id" else x
+                for x in names
+            ]
+    return list(range(graph.vcount()))
+
+
 def _name(key: object) -> object:
     """Any other key, such as a tuple, is named by its text."""
     return int(key) if isinstance(key, numbers.Integral) else str(key)
 
 
-def open_graphs(layers: Mapping[Any, Any], options: ReadOptions, piece_rows: int) -> EdgeSource:
+def open_graphs(graphs: Any, options: ReadOptions, piece_rows: int) -> EdgeSource:
     """A graph's nodes are present in its layer, with or without an edge."""
-    check_layer_count(len(layers))
+    check_layer_count(len(layers := by_layer(graphs)))
     if options.columns.keys() - {"weight", "layer"}:
         raise InputError("For graphs, columns names the edge attributes weight and layer only.")
     names, batches, used = to_column([_layer_name(layer) for layer in layers]), [], set()
     declared = names.to_pylist() if pa.types.is_integer(names.type) else as_text(names)
     for name, (layer, given) in zip(names, layers.items(), strict=True):
         graph = _Graph(given, layer)
+        if options.bipartite:
+            graph.turn_to_second_side()
         nodes, edges = Batch(to_column(graph.names)), Batch(*graph.read([0, 1]))
         if weights := graph.attribute(options.columns.get("weight", "weight")):
             column = to_column([1 if weight is None else weight for weight in weights])
-            edges = edges._replace(weight=from_numpy(read_weights(graph, column)))
+            values = read_weights(graph, column, signed=options.signed)
+            edges = edges._replace(weight=from_numpy(values))
             used.add("weight")
         if len(layers) == 1 and (own := graph.attribute(options.columns.get("layer", "layer"))):
             edges, declared = edges._replace(layer=check_names(graph, to_column(own), "layer")), []
@@ -100,7 +136,7 @@ def open_graphs(layers: Mapping[Any, Any], options: ReadOptions, piece_rows: int
     for role in options.columns.keys() - used:
         raise InputError(f"columns: no edge attribute {options.columns[role]!r} gives a {role}.")
     are_directed = [graph.is_directed() for graph in layers.values()]
-    if options.directed and not all(are_directed):
+    if options.directed and not options.bipartite and not all(are_directed):
         raise InputError("An undirected graph cannot be read as directed. Convert it first.")
     directed = frozenset(n for n, yes in zip(as_text(names), are_directed, strict=True) if yes)
     pieces: list[Callable[[], Batch]] = [
@@ -126,6 +162,11 @@ def annotate(
     graphs: Any, parts: Iterable[pa.Table], column: str, attribute: str, as_lists: bool
 ) -> None:
     """Give each graph's nodes their values in its layer. A lone graph gets a dict by layer."""
+    if single_cell.is_single_cell(graphs):
+        from bigmlcd.formats.export.single_cell import annotate as annotate_cells
+
+        annotate_cells(graphs, parts, column, attribute)
+        return
     values: dict[str, dict[str, Any]] = {}
     layer_names: dict[str, Any] = {}
     for part in parts:
@@ -136,7 +177,7 @@ def annotate(
             known[node] = [*known.get(node, ()), value] if as_lists else value
     layers = by_layer(graphs)
     if not layers or not all(map(is_graph, layers.values())):
-        raise InputError("annotate takes a NetworkX or igraph graph, or a list or dict of them.")
+        raise InputError("annotate takes an AnnData, a MuData, or NetworkX or igraph graphs.")
     if is_graph(graphs):
         graph = _Graph(graphs, ONLY_LAYER)
         found = [

@@ -14,8 +14,8 @@ from bigmlcd.formats.export.listing import all_names
 from bigmlcd.formats.networks import infomap
 from bigmlcd.formats.networks.numbered import Labels, read_ids
 from bigmlcd.formats.options import TextOptions
+from bigmlcd.formats.signatures import binary_format
 from bigmlcd.formats.tables.delimited import DelimitedPiece
-from bigmlcd.formats.tables.opening import binary_format
 from bigmlcd.formats.tables.table import check_names
 from bigmlcd.formats.text.cells import split
 from bigmlcd.formats.text.decoding import open_text, peek
@@ -91,7 +91,7 @@ def _clustered_file(path: str, head: str, network: Network | None) -> str | None
     if network is not None and (own := manifest_of(network).attributes.get(infomap.NUMBERED_IN)):
         candidates.append(own)
     if size := re.search(r"^# input fingerprint \w+ \((\d{1,18}) bytes\)", head, re.M):
-        candidates += [other for other in paths.siblings(path) if other.lower().endswith(".net")]
+        candidates += [str(x) for x in paths.siblings(path) if str(x).lower().endswith(".net")]
     found = (c for c in candidates if files.exists(c) and not files.is_folder(c))
     return next((c for c in found if not size or files.file_size(c) == int(size[1])), None)
 

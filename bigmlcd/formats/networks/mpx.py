@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.networks.numbered import Reader, optional_weights
+from bigmlcd.formats.batches import Reader
+from bigmlcd.formats.networks.numbered import optional_weights
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables.delimited import DelimitedPiece
 from bigmlcd.formats.tables.table import check_names
@@ -52,12 +54,12 @@ class _Values(NamedTuple):
         return names.index(self.weight.lower()) if self.weight.lower() in names else _ABSENT
 
 
-def open_source(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
+def open_source(path: files.Location, options: ReadOptions, piece_rows: int) -> EdgeSource:
     text = open_text(path, options.text)
     found = whole(text).sections(b"#", rf"(?:{TITLES})[ \t,]*".encode())
     sections = [(" ".join(title.lower().strip(",").split()), span) for title, span in found]
     kind, (layers, directed, inter_directed) = _read_type(sections), _read_layers(sections)
-    values = _read_values(path, sections, options)
+    values = _read_values(text.name, sections, options)
     pieces: list[Reader] = []
     n_rows = 0
     for title, span in sections:
@@ -65,7 +67,8 @@ def open_source(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
         if roles := _ROLES.get(kind if is_edges else title):
             for part in span.cut(piece_rows, _DIALECT):
                 piece = DelimitedPiece(part, _DIALECT, len(roles), options.text.decimal)
-                pieces.append(partial(_read_rows, piece, roles, values if is_edges else None))
+                own = values if is_edges else None
+                pieces.append(partial(_read_rows, piece, roles, own, options.signed))
                 n_rows += part.n_lines
     names = dict.fromkeys(name for layer in [None, *values.own] for name in values.of(layer))
     unused = [name for name in names if name.lower() != values.weight.lower()]
@@ -73,7 +76,7 @@ def open_source(path: str, options: ReadOptions, piece_rows: int) -> EdgeSource:
     description += f" with weights from {values.weight!r}" * (len(unused) < len(names))
     description += f"; unused: {list_some(unused)} (--columns weight=NAME)" * bool(unused)
     return EdgeSource(
-        name=path,
+        name=text.name,
         pieces=pieces,
         n_rows=n_rows,
         description=description,
@@ -141,7 +144,9 @@ def _read_values(path: str, sections: list[tuple[str, Span]], options: ReadOptio
     return values
 
 
-def _read_rows(piece: DelimitedPiece, roles: tuple[str, ...], values: _Values | None) -> Batch:
+def _read_rows(
+    piece: DelimitedPiece, roles: tuple[str, ...], values: _Values | None, signed: bool
+) -> Batch:
     cells = piece.cells()
     read = {role: check_names(piece, cells.column(i), role) for i, role in enumerate(roles)}
     if values is None:
@@ -162,4 +167,4 @@ def _read_rows(piece: DelimitedPiece, roles: tuple[str, ...], values: _Values | 
     cells.skipped["missing weights read as 1"] = weights.null_count - int(
         (positions >= _ABSENT).sum()
     )
-    return Batch(**read, weight=optional_weights(piece, weights), skipped=cells.skipped)
+    return Batch(**read, weight=optional_weights(piece, weights, signed), skipped=cells.skipped)

@@ -1,7 +1,7 @@
 """Formats whose rows hold numbers, with the names for those numbers listed apart."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bigmlcd.errors import InputError
+from bigmlcd.formats.batches import Reader
+from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables.delimited import DelimitedPiece
-from bigmlcd.formats.tables.table import TablePiece, check_names, first_failure, read_weights
+from bigmlcd.formats.tables.table import Locator, check_names, first_failure, read_weights
 from bigmlcd.formats.text.cells import Dialect
 from bigmlcd.formats.text.spans import Span
 from bigmlcd.kernels.arrays import Longs
@@ -28,8 +30,6 @@ from bigmlcd.store.arrow import (
     to_numpy,
 )
 from bigmlcd.store.source import Batch
-
-Reader = Callable[[], Batch]
 
 
 class Labels(NamedTuple):
@@ -79,7 +79,7 @@ def make_labels(ids: Longs, names: pa.Array, where: str) -> Labels:
     return Labels(ids, names)
 
 
-def read_ids(piece: TablePiece, column: pa.Array, role: str) -> Longs:
+def read_ids(piece: Locator, column: pa.Array, role: str) -> Longs:
     if (ids := _as_ids(check_names(piece, column, role))) is None:
         row = first_failure(column, _as_ids)
         raise InputError(
@@ -109,14 +109,17 @@ class Rows:
     layer: str | None = None
 
     def readers(
-        self, span: Span, dialect: Dialect, piece_rows: int, decimal: str | None
+        self, span: Span, dialect: Dialect, piece_rows: int, options: ReadOptions
     ) -> tuple[list[Reader], int]:
         """Return a reader for each piece, and the number of lines."""
         spans = list(span.cut(piece_rows, dialect))
-        pieces = [DelimitedPiece(s, dialect, len(self.roles) + 1, decimal, 1) for s in spans]
-        return [partial(self._read, piece) for piece in pieces], sum(s.n_lines for s in spans)
+        pieces = [
+            DelimitedPiece(s, dialect, len(self.roles) + 1, options.decimal, 1) for s in spans
+        ]
+        readers: list[Reader] = [partial(self._read, piece, options.signed) for piece in pieces]
+        return readers, sum(s.n_lines for s in spans)
 
-    def _read(self, piece: DelimitedPiece) -> Batch:
+    def _read(self, piece: DelimitedPiece, signed: bool) -> Batch:
         (*cells, weights), skipped = piece.read_counting(range(len(self.roles) + 1))
         read = {
             role: (self.layers if "layer" in role else self.nodes).of(read_ids(piece, ids, role))
@@ -125,13 +128,13 @@ class Rows:
         read.setdefault("target", read["source"])
         if self.layer is not None:
             read["layer"] = pa.repeat(text_scalar(self.layer), len(weights))
-        return Batch(**read, weight=optional_weights(piece, weights), skipped=skipped)
+        return Batch(**read, weight=optional_weights(piece, weights, signed), skipped=skipped)
 
 
-def optional_weights(piece: TablePiece, column: pa.Array) -> pa.Array | None:
+def optional_weights(piece: Locator, column: pa.Array, signed: bool) -> pa.Array | None:
     if column.null_count == len(column):
         return None
-    return from_numpy(read_weights(piece, pc.coalesce(column, text_scalar("1"))))
+    return from_numpy(read_weights(piece, pc.coalesce(column, text_scalar("1")), signed=signed))
 
 
 def node_readers(names: pa.Array, piece_rows: int, skipped: Counter[str]) -> list[Reader]:

@@ -1,15 +1,23 @@
 """Tell from a header, or from --columns, which column plays which role."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from bigmlcd.errors import InputError
+from bigmlcd.formats.tables.guessing import guess_roles, has_fractions
 from bigmlcd.formats.tables.table import Table
 from bigmlcd.progress import log
 from bigmlcd.store.format.layers import list_some
 
 _ENDS = ("node", "id", "nodeid", "name")
-TIMES = ("time", "timestamp", "datetime", "date", "year", "month", "day")
+_TIMES = ("time", "timestamp", "datetime", "date", "year", "month", "day")
+# These make layers unless --columns gives the ends of the edges and leaves them out.
+_STEPS = ("t", "week", "snapshot", "wave", "period", "quarter", "timestep", "slice", "hour")
+# These make layers only with --period.
+_MOMENTS = (
+    *("ts", "unixtime", "unixts", "epoch", "createdat", "created", "timeset", "start", "starttime"),
+    *("startdate", "onset", "minute", "step", "round", "season", "session", "phase", "when"),
+)
 ALIASES = {
     "source": (
         *("source", "src", "from", "node1", "u", "nodefrom", "nodea", "actor1", "fromactor", "id1"),
@@ -22,24 +30,39 @@ ALIASES = {
     ),
     "layer": (
         *("layer", "sourcelayer", "layer1", "fromlayer", "layerfrom", "srclayer", "layerid"),
-        *("layername", "relation", "type", *TIMES),
+        *("layername", "relation", "type", *_TIMES),
     ),
     "target_layer": ("targetlayer", "layer2", "tolayer", "layerto", "dstlayer"),
     "weight": ("weight", "w", "value", "weights", "edgeweight"),
     "node": ("node", "nodeid", "id", "name", "vertex", "actor", "nodes"),
     "community": ("community", "module", "cluster", "group", "class", "label", "modularityclass"),
-    "time": TIMES,
+    "time": (*_TIMES, *_STEPS, *_MOMENTS),
+    "step": _STEPS,
 }
 EDGE_ROLES = ("layer", "source", "target", "target_layer", "weight")
 
-_KNOWN = {alias for aliases in ALIASES.values() for alias in aliases}
+# Names that mean source, target and perhaps layer only in each other's company.
+_COMPANIES = (
+    *(("h", "t", "r"), ("head", "tail", "rel"), ("s", "o", "p"), ("i", "j"), ("s", "t")),
+    *(("subject", "object", "predicate"), ("sender", "receiver"), ("sender", "recipient")),
+    *(("origin", "destination"), ("origin", "dest"), ("ego", "alter"), ("caller", "callee")),
+    *(("follower", "followee"), ("citing", "cited"), ("parent", "child"), ("row", "col")),
+    *(("exporter", "importer"), ("src", "tgt"), ("src", "trg"), ("pre", "post")),
+)
+_AMOUNTS = ("count", "score", "strength", "amount", "frequency", "freq", "correlation", "rating")
+_WORDS = {
+    alias for role, names in ALIASES.items() if role not in ("time", "step") for alias in names
+}
+KNOWN = _WORDS | {*ALIASES["time"], *(name for names in _COMPANIES for name in names)}
 
 
 def is_header(fields: Sequence[str]) -> bool:
-    return sum(simplify(field) in _KNOWN for field in fields) >= min(2, max(len(fields), 1))
+    names = [*map(simplify, fields)]
+    n_known = sum(name in _WORDS for name in names)
+    return n_known >= min(2, max(len(fields), 1)) or bool(_find_company(names))
 
 
-def find_column(table: Table, role: str, taken: Sequence[int] = ()) -> int | None:
+def find_column(table: Table, role: str, taken: Collection[int] = ()) -> int | None:
     """Return the column that has the role's best name."""
     names = [None if i in taken else simplify(name) for i, name in enumerate(table.columns)]
     for alias in ALIASES[role]:
@@ -50,7 +73,8 @@ def find_column(table: Table, role: str, taken: Sequence[int] = ()) -> int | Non
     return None
 
 
-def edge_columns(table: Table, chosen: Mapping[str, str], by_time: bool = False) -> dict[str, int]:
+def chosen_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, int]:
+    """Find the columns that --columns names."""
     roles = {}
     for role, name in chosen.items():
         role = "layer" if role == "source_layer" else role
@@ -59,44 +83,133 @@ def edge_columns(table: Table, chosen: Mapping[str, str], by_time: bool = False)
         roles[role] = _named_column(table, str(name))
     if len(set(roles.values())) < len(roles):
         raise InputError("--columns gives one column two roles. Give each its own.")
-    if not roles and not table.has_header:
-        roles = _unnamed_columns(table)
-    if by_time and "layer" not in roles and (time := find_column(table, "time")) is not None:
-        roles["layer"] = time
-    for role in EDGE_ROLES:
-        if role not in roles and (found := find_column(table, role, [*roles.values()])) is not None:
-            roles[role] = found
+    return roles
+
+
+def names_ends(table: Table) -> bool:
+    """Tell whether the header says which columns are the source and the target."""
+    return table.has_header and _find_ends(table, {}).keys() >= {"source", "target"}
+
+
+def edge_columns(
+    table: Table, chosen: Mapping[str, str], by_time: bool = False, direction: int | None = None
+) -> dict[str, int]:
+    """`direction` is a column that says whether each edge is directed, and so is no layer."""
+    roles = chosen_columns(table, chosen)
+    if direction is not None and direction not in roles.values():
+        roles["direction"] = direction
+    if not roles and _has_no_names(table):
+        roles = _guess(table, by_time)
+    elif table.has_header:
+        roles = _find_ends(table, roles) | roles
+        sought = [*["time"] * by_time, "layer", "target_layer", "weight"]
+        for kind in sought + ["step"] * (not chosen.keys() >= {"source", "target"}):
+            role = "layer" if kind in ("time", "step") else kind
+            if (
+                role not in roles
+                and (found := find_column(table, kind, roles.values())) is not None
+            ):
+                roles[role] = found
+        roles |= _two_left_over(table, roles)
     if "source" not in roles or "target" not in roles:
         has = f"the columns {list_some(table.columns)}" if table.has_header else "no header"
         raise InputError(
             f"{table.name} has {has}, so its source and target are not clear. Give them by name "
             "or position, as in --columns layer=1,source=2,target=3,weight=4."
         )
-    if table.has_header and not chosen.keys() & {"weight", "layer"}:
-        _warn_of_near_misses(table, roles)
+    if table.has_header:
+        warn_of_near_misses(table, roles, chosen)
     if "target_layer" in roles and "layer" not in roles:
         raise InputError(f"{table.name} has a target layer only. Add --columns source_layer=NAME.")
-    return {role: roles[role] for role in EDGE_ROLES if role in roles}
+    return {role: roles[role] for role in (*EDGE_ROLES, "direction") if role in roles}
 
 
-def _unnamed_columns(table: Table) -> dict[str, int]:
-    """Two columns are an edge. A third is its weight if it alone has fractions."""
-    if len(table.columns) == 2:
-        return {"source": 0, "target": 1}
-    has_fractions = [
-        any(re.fullmatch(r"\d*[.,]\d+", cell) for cell in column)
-        for column in zip(*table.sample, strict=False)
-    ]
-    return {"source": 0, "target": 1, "weight": 2} if has_fractions == [False, False, True] else {}
+def find_twins(names: Sequence[str]) -> tuple[int, int] | None:
+    """Find two names that differ only in a final 1 and 2, or A and B, and have no third."""
+    places = {simplify(name): i for i, name in enumerate(names)}
+    for name, place in places.items():
+        for one, two, three in ("123", "abc"):
+            stem = name[:-1]
+            is_pair = stem and name == stem + one and stem + two in places
+            if is_pair and stem + three not in places and "layer" not in stem:
+                return place, places[stem + two]
+    return None
 
 
-def _warn_of_near_misses(table: Table, roles: Mapping[str, int]) -> None:
+def _find_company(names: Sequence[str]) -> dict[str, int]:
+    for company in _COMPANIES:
+        # Single letters are too common to be believed without their third.
+        if {*company[: 3 if len(company[0]) == 1 else 2]} <= {*names}:
+            roles = zip(("source", "target", "layer"), company, strict=False)
+            return {role: names.index(name) for role, name in roles if name in names}
+    return {}
+
+
+def _find_ends(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
+    sought = [end for end in ("source", "target") if end not in roles]
+    found = {end: find_column(table, end, roles.values()) for end in sought}
+    if None in found.values() and len(sought) == 2:
+        names = ["" if i in roles.values() else simplify(x) for i, x in enumerate(table.columns)]
+        if company := _find_company(names):
+            has_layer = any("layer" in name for name in names)
+            return {role: i for role, i in company.items() if role != "layer" or not has_layer}
+        if twins := find_twins(names):
+            return dict(zip(sought, twins, strict=True))
+    return {end: i for end, i in found.items() if i is not None}
+
+
+def _two_left_over(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
+    """The ends of the edges are the only columns with no other role, if they can be nodes."""
+    sought = [end for end in ("source", "target") if end not in roles]
+    left = [i for i, name in enumerate(table.columns) if name and i not in roles.values()]
+    others = {*ALIASES["node"], *ALIASES["community"], *ALIASES["time"], *_AMOUNTS}
+    for i in left:
+        cells = [row[i] for row in table.sample if i < len(row)]
+        if simplify(table.columns[i]) in others or has_fractions(cells):
+            return {}
+    return dict(zip(sought, left, strict=True)) if len(left) == len(sought) else {}
+
+
+def _has_no_names(table: Table) -> bool:
+    """R, pandas, Spark and Polars make up names such as V1, 0, _c0 and column_1."""
+    made_up = (re.fullmatch(r"(v|x|c|col|column)?\d+|", simplify(x)) for x in table.columns)
+    return not table.has_header or all(made_up)
+
+
+def _guess(table: Table, by_time: bool) -> dict[str, int]:
+    places = [i for i, name in enumerate(table.columns) if name]
+    rows = [row for row in table.sample if len(row) >= len(table.columns)]
+    if not rows and len(places) != 2:
+        return {}
+    guessed = guess_roles([[row[i] for row in rows] for i in places], by_time)
+    roles = {role: places[i] for role, i in guessed.items()}
+    if (time := roles.pop("time", None)) is not None and by_time:
+        roles["layer"] = time
+    elif time is not None:
+        log.warning(
+            "%s: column %d seems to hold times, and is unused. --period cuts them into layers; if "
+            "they are weights, give --columns source=%d,target=%d,weight=%d.",
+            *(table.name, time + 1, roles["source"] + 1, roles["target"] + 1, time + 1),
+        )
+    return roles
+
+
+def warn_of_near_misses(table: Table, roles: Mapping[str, int], chosen: Collection[str]) -> None:
+    """Warn of unused columns that seem to hold weights, layers or times."""
+    has_layers = "layer" in roles and "layer" in simplify(table.columns[roles["layer"]])
     for i, name in enumerate(table.columns):
-        for role in {"weight", "layer"} - roles.keys():
-            if role in simplify(name) and i not in roles.values():
-                log.warning(
-                    "%s: %r is unused. --columns %s=%d uses it.", table.name, name, role, i + 1
-                )
+        plain = simplify(name)
+        is_time = plain in ALIASES["time"] or re.search(r"time|date$|^date|year|month|week", plain)
+        if i in roles.values():
+            continue
+        if "weight" not in roles and ("weight" in plain or plain.endswith(_AMOUNTS)):
+            role = "weight"
+        elif not has_layers and (is_time or "layer" in plain or plain in ALIASES["layer"]):
+            role = "layer"
+        else:
+            continue
+        if role not in chosen:
+            log.warning("%s: %r is unused. --columns %s=%s uses it.", table.name, name, role, name)
 
 
 def describe(table: Table, roles: Mapping[str, int]) -> str:

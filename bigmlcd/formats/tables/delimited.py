@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,7 @@ from bigmlcd.formats.text.cells import Cells, Dialect
 from bigmlcd.formats.text.decoding import Text
 from bigmlcd.formats.text.layout import DELIMITERS, IsHeader, find_layout
 from bigmlcd.formats.text.spans import Span, whole
+from bigmlcd.kernels.arrays import Array
 from bigmlcd.progress import log
 
 
@@ -27,6 +29,8 @@ class DelimitedPiece:
     #: How many columns at the end a row may leave out.
     n_optional: int = 0
     header: Sequence[str] | None = None
+    #: In a workbook: the spellings of cells that are numbers, whatever the decimal mark of text.
+    fractions: pa.Array | None = None
 
     def read(self, columns: Sequence[int]) -> list[pa.Array]:
         return self.read_counting(columns)[0]
@@ -64,6 +68,17 @@ class DelimitedPiece:
         return cells
 
 
+class Located(NamedTuple):
+    """Stands for a piece whose cells have been split already, to say where each is."""
+
+    span: Span
+    lines: Array
+    decimal: str | None = None
+
+    def locate(self, row: int) -> str:
+        return self.span.where(self.lines[row] if row < len(self.lines) else 0)
+
+
 def read_counting(piece: TablePiece, columns: Sequence[int]) -> tuple[list[pa.Array], Counter[str]]:
     """Read any piece, and count the lines that were passed over."""
     if isinstance(piece, DelimitedPiece):
@@ -80,7 +95,8 @@ def read_aloud(name: str, piece: TablePiece, columns: Sequence[int]) -> list[pa.
 
 
 def open_delimited(text: Text, piece_rows: int, is_header: IsHeader, options: TextOptions) -> Table:
-    dialect, header, width, body, sample = find_layout(whole(text), is_header, options.delimiter)
+    layout = find_layout(whole(text), is_header, options.delimiter, options.header)
+    dialect, header, width, body, sample = layout
     spans = list(body.cut(piece_rows, dialect))
     return Table(
         name=text.name,

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.tables.frames import open_frame, without_views
-from bigmlcd.formats.tables.table import Table, group_rows, single
+from bigmlcd.formats.tables.arrow_types import ordered_columns, plain_columns
+from bigmlcd.formats.tables.frames import open_frame
+from bigmlcd.formats.tables.table import Table, group_rows
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class ArrowPiece:
             table = pa.Table.from_batches(map(pa.ipc.open_file(file).get_batch, self.batches))
             table = table.select(columns).slice(self.skip, self.length)
             table.validate(full=True)
-            return [single(without_views(column)) for column in table.columns]
+            return plain_columns(table)
 
     def locate(self, row: int) -> str:
         return f"{self.name}, row {self.first_row + self.skip + row + 1}"
@@ -46,7 +47,8 @@ def open_arrow(location: files.Location, piece_rows: int) -> Table:
         reader = pa.ipc.open_file(file)
         sizes = [len(reader.get_batch(i)) for i in range(reader.num_record_batches)]
     pieces = [ArrowPiece(name, url, *place) for place in group_rows(sizes, piece_rows)]
-    return Table(name, "Arrow", reader.schema.names, pieces, sum(sizes))
+    ordered = ordered_columns(reader.schema)
+    return Table(name, "Arrow", reader.schema.names, pieces, sum(sizes), ordered=ordered)
 
 
 @contextmanager

@@ -5,31 +5,18 @@ from dataclasses import replace
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
+from bigmlcd.formats import signatures
 from bigmlcd.formats.options import TextOptions
-from bigmlcd.formats.tables import columns, frames
+from bigmlcd.formats.tables import columns, frames, records
 from bigmlcd.formats.tables.delimited import open_delimited
 from bigmlcd.formats.tables.table import Table
 from bigmlcd.formats.text.decoding import open_text
 from bigmlcd.formats.text.layout import IsHeader
 from bigmlcd.progress import log
 
-FORMATS = ("csv", "tsv", "parquet", "arrow", "xlsx")
+FORMATS = ("csv", "tsv", "parquet", "arrow", "xlsx", "jsonl", "networkx", "adjacency")
 
-_MAGIC = {
-    b"PAR1": "parquet",
-    b"ARROW1": "arrow",
-    b"\xff\xff\xff\xff": "arrow",
-    b"PK\x03\x04": "xlsx",
-    b"MATLAB 5.0 MAT": "mat",
-    b"MATLAB 7.3 MAT": "mat",
-}
 _AS_FOUND = TextOptions()
-
-
-def binary_format(location: files.Location) -> str | None:
-    with files.open_file(location) as file:
-        start = file.read(16)
-    return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
 
 
 def open_table(
@@ -59,7 +46,12 @@ def open_tables(
         raise InputError(f"Cannot read a {type(source).__name__}. Give a path or a data frame.")
     if files.is_folder(source):
         raise InputError(f"{source} is a folder and not a store. Name the files in it.")
-    format = format or binary_format(source)
+    if format in (None, "adjacency"):
+        format = signatures.table_format(source, text)
+    if format == "jsonl":
+        return {"": records.open_json_lines(open_text(source, text), piece_rows)}
+    if format == "networkx":
+        return {"": records.open_networkx(open_text(source, text), piece_rows)}
     if format == "parquet":
         from bigmlcd.formats.tables.parquet import open_parquet
 

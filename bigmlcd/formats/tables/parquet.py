@@ -1,6 +1,5 @@
 """Parquet files, in pieces of whole or partial row groups."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +9,8 @@ import pyarrow.parquet as pq
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.tables.frames import without_views
-from bigmlcd.formats.tables.table import NOTES_KEY, Table, group_rows, single
+from bigmlcd.formats.tables.arrow_types import ordered_columns, plain_columns
+from bigmlcd.formats.tables.table import NOTES_KEY, Table, group_rows, parse_notes
 
 
 @dataclass(frozen=True)
@@ -38,8 +37,7 @@ class ParquetPiece:
                         break
         except (pa.ArrowException, OSError) as error:
             raise _damaged(self.name, error) from error
-        table = pa.Table.from_batches(batches)
-        return [single(without_views(table[name])) for name in names]
+        return plain_columns(pa.Table.from_batches(batches).select(names))
 
     def locate(self, row: int) -> str:
         return f"{self.name}, row {self.first_row + self.skip + row + 1}"
@@ -55,13 +53,14 @@ def open_parquet(location: files.Location, piece_rows: int) -> Table:
     sizes = [reader.metadata.row_group(i).num_rows for i in range(reader.num_row_groups)]
     pieces = [ParquetPiece(name, url, *place) for place in group_rows(sizes, piece_rows)]
     schema = reader.schema_arrow
-    return Table(name, "Parquet", schema.names, pieces, sum(sizes), notes=_notes(name, schema))
+    notes, ordered = _notes(name, schema), ordered_columns(schema)
+    return Table(name, "Parquet", schema.names, pieces, sum(sizes), notes=notes, ordered=ordered)
 
 
 def _notes(name: str, schema: pa.Schema) -> dict[str, Any]:
     try:
-        return dict(json.loads((schema.metadata or {}).get(NOTES_KEY, "{}")))
-    except (ValueError, TypeError) as error:
+        return parse_notes((schema.metadata or {}).get(NOTES_KEY, "{}"))
+    except ValueError as error:
         raise _damaged(name, error) from error
 
 

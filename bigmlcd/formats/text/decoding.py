@@ -3,30 +3,21 @@
 import codecs
 import io
 import re
-import tempfile
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import BinaryIO
-
-import numpy as np
-import pyarrow as pa
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
+from bigmlcd.formats.limits import scratch_folder
 from bigmlcd.formats.options import TextOptions
+from bigmlcd.formats.text.unpacking import count_lines, find_packing, first_block, unpacked
 from bigmlcd.progress import log
 
 MAX_LINE_BYTES = 2**24
-BLOCK_BYTES = 2**20
 
 _HELD_BYTES = 2**22
-_PACKINGS = {
-    b"\x1f\x8b": "gzip",
-    b"\x28\xb5\x2f\xfd": "zstd",
-    **{b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)},
-}
 # What Windows-1252 text has not: unused bytes, UTF-8's accents, and other scripts' long runs.
 _NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]|[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\x80-\xff]{4}"
@@ -69,32 +60,32 @@ class _UndecodableError(InputError):
 
 
 def open_text(location: files.Location, options: TextOptions) -> Text:
-    with closing(_unpacked(location)) as blocks:
-        head = next(blocks, b"")
+    head = first_block(location)
     marked = _marked_encoding(head)
     encoding = marked or options.encoding or "utf-8"
     try:
-        return _as_utf8(location, encoding, head, options.scratch)
+        return _as_utf8(location, encoding, head, options)
     except _UndecodableError as error:
-        if marked or options.encoding or not _is_western(location):
+        if options.other_encoding and not marked:
+            return _as_utf8(location, options.other_encoding, head, options)
+        if marked or options.encoding or not _is_western(location, options):
             raise
-        text = _as_utf8(location, "cp1252", head, options.scratch)
+        text = _as_utf8(location, "cp1252", head, options)
         log.warning("%s It was read as Windows-1252.", error)
         return text
 
 
 def peek(location: files.Location, options: TextOptions) -> str:
     """Return the start of a file, roughly decoded, to tell its format by."""
-    with closing(_unpacked(location)) as blocks:
-        head = next(blocks, b"")[: 2**16]
+    head = first_block(location)[: 2**16]
     encoding = _marked_encoding(head) or options.encoding or "utf-8"
     return head.decode(encoding, "replace").lstrip("\ufeff").replace("\r", "\n")
 
 
-def _as_utf8(location: files.Location, encoding: str, head: bytes, scratch: Path | None) -> Text:
-    name, packing = str(location), _packing(location)
+def _as_utf8(location: files.Location, encoding: str, head: bytes, options: TextOptions) -> Text:
+    name, packing = str(location), find_packing(location)
     notes = (*filter(None, [packing]), *[encoding.upper()] * (encoding != "utf-8"))
-    blocks = _decoded(name, _unpacked(location), encoding)
+    blocks = _decoded(name, unpacked(location, options), encoding)
     if b"\r" in head and b"\n" not in head:
         blocks, notes = (block.replace(b"\r", b"\n") for block in blocks), (*notes, "CR line ends")
     blocks = _checked(name, blocks)
@@ -107,33 +98,16 @@ def _as_utf8(location: files.Location, encoding: str, head: bytes, scratch: Path
             break
     else:
         return Text(name, bytes(held), len(held), notes)
-    folder = files.TemporaryFolder(scratch or Path(tempfile.gettempdir()))
+    folder = files.TemporaryFolder(scratch_folder(options))
     with (copy := folder.path / "text").open("wb") as file:
         file.write(held)
         file.writelines(blocks)
     return Text(name, str(copy), copy.stat().st_size, notes, folder)
 
 
-def _is_western(location: files.Location) -> bool:
-    with closing(_unpacked(location)) as blocks:
+def _is_western(location: files.Location, options: TextOptions) -> bool:
+    with closing(unpacked(location, options)) as blocks:
         return not any(_NOT_WESTERN.search(block) for block in blocks if not block.isascii())
-
-
-def _packing(location: files.Location) -> str | None:
-    with files.open_file(location) as file:
-        start = file.read(10)
-    return next((name for magic, name in _PACKINGS.items() if start.startswith(magic)), None)
-
-
-def _unpacked(location: files.Location) -> Generator[bytes, None, None]:
-    packing = _packing(location)
-    with files.open_file(location) as file:
-        try:
-            stream = pa.CompressedInputStream(file, packing) if packing else file
-            while block := stream.read(BLOCK_BYTES):
-                yield block
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{location} is damaged ({error}). Copy it again.") from error
 
 
 def _marked_encoding(head: bytes) -> str | None:
@@ -175,11 +149,6 @@ def _decoded(name: str, blocks: Iterable[bytes], encoding: str) -> Iterator[byte
         ) from error
     except UnicodeError as error:
         raise InputError(f"{name} is not {encoding.upper()}. Check --encoding.") from error
-
-
-def count_lines(data: bytes) -> int:
-    """Count line feeds, several times faster than `bytes.count`."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def _checked(name: str, blocks: Iterable[bytes]) -> Iterator[bytes]:

@@ -1,12 +1,13 @@
 """Tell from the first lines of a table what its delimiter is, and where its header is."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bigmlcd.errors import InputError
 from bigmlcd.formats.tables import columns
+from bigmlcd.formats.tables.guessing import is_number
+from bigmlcd.formats.text import headers
 from bigmlcd.formats.text.cells import BLANKS, Cells, Dialect, split
 from bigmlcd.formats.text.spans import Span
 
@@ -16,8 +17,9 @@ Rows = list[list[str]]
 DELIMITERS = {"\t": "TSV", ";": "CSV with semicolons", ",": "CSV", "|": "text with bars"} | {
     BLANKS: "space-separated text"
 }
+# How many rows show the delimiter, and how many show what the columns hold.
 _ROWS_SEEN = 60
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_ROWS_SAMPLED = 400
 
 
 class Layout(NamedTuple):
@@ -29,11 +31,9 @@ class Layout(NamedTuple):
     sample: Rows
 
 
-def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
-
-
-def find_layout(span: Span, is_header: IsHeader, delimiter: str | None) -> Layout:
+def find_layout(
+    span: Span, is_header: IsHeader, delimiter: str | None, has_header: bool | None = None
+) -> Layout:
     size = 2**14
     while len(split(head := span.head(size), Dialect(","))) < 8 and size < min(span.stop, 2**25):
         size *= 8
@@ -43,16 +43,19 @@ def find_layout(span: Span, is_header: IsHeader, delimiter: str | None) -> Layou
     splits = {option: split(head, Dialect(option)) for option in options}
     tables = {option: _first_rows(cells) for option, cells in splits.items()}
     dialect = Dialect(delimiter or _choose_delimiter(tables))
-    cells, rows = splits[dialect.delimiter], tables[dialect.delimiter]
+    rows = _first_rows(cells := splits[dialect.delimiter], _ROWS_SAMPLED)
     if not rows:
         span.cells(dialect)
         raise InputError(
             f"{span.text.name} is empty. Give a table with a header and one or more rows."
         )
-    width, at = _usual_width(rows), _find_header(rows, is_header)
+    width = _usual_width(rows)
+    at = None if has_header is False else _find_header(rows, is_header, bool(has_header))
     if at is None:
         first = next(i for i, row in enumerate(rows) if len(row) == width or row[0][:1] not in "#%")
-        header = _header_in_comment(head[: cells.offsets[first]], dialect, width)
+        header = None
+        if has_header is None:
+            header = _header_in_comment(head[: cells.offsets[first]], dialect, width)
     else:
         first, header = at + 1, [rows[at][0].lstrip("#% "), *rows[at][1:]]
         if _has_row_numbers(header, rows[first:]):
@@ -67,8 +70,10 @@ def find_layout(span: Span, is_header: IsHeader, delimiter: str | None) -> Layou
     return Layout(dialect, header and header[:n_columns], n_columns, body, rows[first:])
 
 
-def _first_rows(cells: Cells) -> Rows:
-    return [cells.row(i) for i in range(min(len(cells), _ROWS_SEEN))]
+def _first_rows(cells: Cells, most: int = _ROWS_SEEN) -> Rows:
+    places = [*zip(cells.firsts[:most].tolist(), cells.widths[:most].tolist(), strict=True)]
+    texts = [cell or "" for cell in cells.text[: sum(places[-1]) if places else 0].to_pylist()]
+    return [texts[first : first + width] for first, width in places]
 
 
 def _choose_delimiter(tables: dict[str, Rows]) -> str:
@@ -119,18 +124,18 @@ def _known_header(rows: Rows) -> int | None:
     return None
 
 
-def _find_header(rows: Rows, is_header: IsHeader) -> int | None:
-    if (known := _known_header(rows)) is not None and is_header(rows[known]):
-        return known
-    width = _usual_width(rows)
-    is_full = (len(row) >= width and _n_filled(row) >= min(2, width) for row in rows)
-    at = next((i for i, full in enumerate(is_full) if full), 0)
-    return at if is_header(rows[at]) or _is_text_over_numbers(rows[at], rows[at + 1 :]) else None
-
-
-def _is_text_over_numbers(first: list[str], rest: Rows) -> bool:
-    below = zip(*rest, strict=False)
-    return not any(map(is_number, first)) and any(all(map(is_number, column)) for column in below)
+def _find_header(rows: Rows, is_header: IsHeader, is_certain: bool) -> int | None:
+    at = _known_header(rows[:_ROWS_SEEN])
+    if at is None or not is_header(rows[at]):
+        width = _usual_width(rows)
+        if _has_row_numbers(rows[0], rows[1:]):
+            return 0
+        is_full = (len(row) >= width and _n_filled(row) >= min(2, width) for row in rows)
+        at = next((i for i, full in enumerate(is_full) if full), 0)
+    first, rest = rows[at], rows[at + 1 :]
+    if is_certain or headers.differs_as_a_header(first, rest):
+        return at
+    return at if is_header(first) and not headers.are_nodes(first, rest) else None
 
 
 def _header_in_comment(preamble: bytes, dialect: Dialect, width: int) -> list[str] | None:
@@ -143,7 +148,8 @@ def _header_in_comment(preamble: bytes, dialect: Dialect, width: int) -> list[st
 
 
 def _has_row_numbers(header: list[str], rows: Rows) -> bool:
-    """R's `write.table` gives them no name in the header."""
+    """R's `write.table` gives row numbers, or a matrix's row names, no name in the header."""
     return len(rows) > 1 and all(
-        _filled_width(row) == len(header) + 1 and row[0] == str(i + 1) for i, row in enumerate(rows)
+        _filled_width(row) == len(header) + 1 and row[0] in (str(i + 1), *header[i : i + 1])
+        for i, row in enumerate(rows)
     )

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 from bigmlcd.errors import InputError
 from bigmlcd.formats.text.cells import Cells, Dialect, split
-from bigmlcd.formats.text.decoding import BLOCK_BYTES, MAX_LINE_BYTES, Text, count_lines
+from bigmlcd.formats.text.decoding import MAX_LINE_BYTES, Text
+from bigmlcd.formats.text.unpacking import BLOCK_BYTES, count_lines
 
 _MOST_BYTES_IN_A_ROW = 32
 _MOST_SECTIONS = 10_000
@@ -42,14 +43,17 @@ class Span:
     def after(self, n_bytes: int, n_lines: int) -> "Span":
         return replace(self, start=self.start + n_bytes, first_line=self.first_line + n_lines)
 
-    def cut(self, piece_rows: int, dialect: Dialect) -> Iterator["Span"]:
-        """Yield spans of about `piece_rows` lines, or fewer long ones. None ends inside quotes."""
+    def cut(self, piece_rows: int, dialect: Dialect | None) -> Iterator["Span"]:
+        """Yield spans of about `piece_rows` lines, or fewer long ones.
+
+        With a dialect, no span ends inside quotes.
+        """
         head, rest = self.head(2**16), self
         usual = piece_rows * min(len(head) // (count_lines(head) + 1) + 1, _MOST_BYTES_IN_A_ROW)
         size = usual
         while data := rest.head(size):
             is_last = rest.start + len(data) == rest.stop
-            if not is_last and b'"' in data and data.count(b'"') % 2:
+            if dialect and not is_last and b'"' in data and data.count(b'"') % 2:
                 data = data[: split(data, dialect).stop]
             if data:
                 n_lines = count_lines(data)
