@@ -17,3 +17,7 @@ def rows(source, **options):
 def counts(source, **options):
     network = bigmlcd.read(source, **options)
     return network.n_nodes, network.n_layers, network.n_edges
+
+
+def warnings_in(said):
+    return [record.getMessage() for record in said.records if record.levelname == "WARNING"]

@@ -22,6 +22,11 @@ MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_QUARTERS = (
+    r"(?P<year>(\d\d){1,2})[ /_-]?q(?P<quarter>[1-4])",
+    r"q(?P<quarter>[1-4])[ /_'’-]*(?P<year>(\d\d){1,2})",
+    r"(?P<quarter>[1-4])q[ /_'’-]*(?P<year>(\d\d){1,2})",
+)
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
 
 
@@ -58,8 +63,9 @@ def _compact_date(digits: str) -> datetime | None:
 
 
 def _calendar_day(text: str, order: str) -> tuple[int, int, int]:
-    if quarter := re.fullmatch(r"(\d{4})[ /-]?q([1-4])|q([1-4])[ /-]?(\d{4})", text):
-        return int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]) - 2, 1
+    for pattern in _QUARTERS:
+        if found := re.fullmatch(pattern, text):
+            return _year(found["year"]), 3 * int(found["quarter"]) - 2, 1
     text = re.sub(rf"{_WEEKDAY}|(?<=\d)(st|nd|rd|th)\b| of\b", "", text)
     parts = re.findall(r"\d+|[^\d\s,./年月日-]+", text)
     words = [part for part in parts if not part.isdecimal()]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise, takewhile
 from os.path import commonprefix
 from typing import Any
 
@@ -10,6 +11,22 @@ from bigmlcd.store.format.dates import MONTHS, WEEKDAYS, readings
 _Keys = Sequence[Any] | None
 
 _SEASONS = ("spring", "summer", "autumn")
+_COUNTS = "one two three four five six seven eight nine ten eleven twelve"
+_RANKS = "first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth"
+# The seconds in each unit of a length of time. A bare m may be minutes or months.
+_UNITS = {
+    word: seconds
+    for words, seconds in {
+        "s sec second": 1,
+        "min minute": 60,
+        "h hr hour": 3600,
+        "d day": 86_400,
+        "w wk week": 604_800,
+        "mo month": 2_629_800,
+        "y yr year": 31_557_600,
+    }.items()
+    for word in words.split()
+}
 _ROMAN = [
     tens + ones
     for tens in ("", "x", "xx")
@@ -31,7 +48,11 @@ def order_sequence(names: Sequence[str]) -> list[str] | None:
         (_range_starts, [text.strip("[]()") for text in cores]),
         (_range_starts, texts),
         (_calendar_words, cores),
-        (_roman_numerals, cores),
+        (_number_words, cores),
+        (_offsets, texts),
+        (_clock_times, cores),
+        (_lengths_of_time, cores),
+        (_bands, cores),
         (_numbers, texts),
     ]
     for find, given in finders:
@@ -67,7 +88,9 @@ def _range_starts(texts: list[str]) -> _Keys:
             is_short = year and not re.search(r"\d{4}", start)  # As in Jan-Mar 2024.
             starts.append(f"{start} {year[0]}" if year and is_short else start)
         else:
-            if (keys := _dates(starts) or _calendar_words(starts)) is not None:
+            keys = _dates(starts) or _calendar_words(starts)
+            # In 2024-W2 and 2024-W10, what precedes the hyphen starts no range.
+            if keys is not None and len({*starts}) == len(starts):
                 return keys
     return None
 
@@ -85,6 +108,9 @@ def _calendar_words(texts: list[str]) -> _Keys:
     ):
         place = {full[:n]: i for i, full in enumerate(cycle) for n in range(3, len(full) + 1)}
         if all(word in place for word in words) and len({*map(len, numbers)}) == 1:
+            steps = {(place[b] - place[a]) % len(cycle) for a, b in pairwise(words)}
+            if steps == {1} and not any(numbers):  # As in Nov, Dec, Jan.
+                return range(len(words))
             return [
                 ([n for n in own if n in _YEARS], place[word], own)
                 for word, own in zip(words, numbers, strict=True)
@@ -92,14 +118,50 @@ def _calendar_words(texts: list[str]) -> _Keys:
     return None
 
 
-def _roman_numerals(texts: list[str]) -> _Keys:
-    is_roman = "ii" in texts and all(text in _ROMAN for text in texts)
-    return [*map(_ROMAN.index, texts)] if is_roman else None
+def _number_words(texts: list[str]) -> _Keys:
+    for words in (_COUNTS.split(), _RANKS.split(), _ROMAN if "ii" in texts else []):
+        if all(text in words for text in texts):
+            return [*map(words.index, texts)]
+    return None
+
+
+def _offsets(texts: list[str]) -> _Keys:
+    """Beside t0 or t+1, the hyphen of t-1 is a minus sign."""
+    found = _match_all(r"(\D*?)([+-]?\d{1,18})", texts)
+    if not found or len({match[1] for match in found}) > 1:
+        return None
+    is_offset = any(match[2] == "0" or match[2][0] == "+" for match in found)
+    return [int(match[2]) for match in found] if is_offset else None
+
+
+def _clock_times(texts: list[str]) -> _Keys:
+    found = _match_all(r"(\d\d?)(?:[:.](\d\d))? ?([ap])m", texts)
+    return found and [(match[3], int(match[1]) % 12, match[2] or "") for match in found]
+
+
+def _lengths_of_time(texts: list[str]) -> _Keys:
+    found = _match_all(rf"(\d+(?:\.\d+)?)[ _]?({'|'.join(_UNITS)})s?", texts)
+    return found and [float(match[1]) * _UNITS[match[2]] for match in found]
+
+
+def _bands(texts: list[str]) -> _Keys:
+    """Order the likes of <18, 18-24 and 65+."""
+    found = _match_all(
+        r"(<=?|≤|under |before )?(?:>=?|≥|over |after )? ?(\d+)(\+| ?[–-] ?\d+)?", texts
+    )
+    if not found or all(match[3] not in (None, "+") for match in found):
+        return None  # Without an open end, 5-2024 may be a week and a year.
+    return [(float(match[2]), not match[1], match[3] is not None) for match in found]
+
+
+def _match_all(pattern: str, texts: list[str]) -> list[re.Match[str]] | None:
+    found = [*takewhile(bool, (re.fullmatch(pattern, text) for text in texts))]
+    return [match for match in found if match] if len(found) == len(texts) else None
 
 
 def _numbers(texts: list[str]) -> _Keys:
     """Compare the numbers from left to right, but a year first, as in W5 2024."""
-    parts = [_NUMBER.split(text) for text in texts]
+    parts = [_NUMBER.split(re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)) for text in texts]
     # The first interval of a cut is closed at both ends.
     templates = {tuple(re.sub(r"[\s_()\[\]-]", "", word) for word in each[::2]) for each in parts}
     if len(templates) > 1 or len(parts[0]) == 1:
