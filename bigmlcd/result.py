@@ -70,6 +70,7 @@ class Result:
 
         Give the list or dict that was read: each graph gets the values of its layer. A lone graph
         with several layers gets a dict by layer. Where communities can overlap, values are lists.
+        An AnnData or a MuData gets a column of its `obs`.
         """
         if column not in (known := next(table_parts(self)).column_names):
             raise InputError(f"This result has no column {column!r}, only {', '.join(known)}.")
@@ -190,6 +191,11 @@ def gather_tables(
 
 
 def check_result_output(output: files.Location, overwrite: bool) -> None:
+    if os.fspath(output).lower().endswith((".h5ad", ".h5mu")):
+        raise InputError(
+            f"A result is a folder or a table. Write it to one, then add it to {output}: "
+            f"bigmlcd export FOLDER -o {output} --overwrite."
+        )
     files.check_output(output, overwrite, None if table_suffix(output) else _is_result_folder)
 
 

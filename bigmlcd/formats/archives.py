@@ -2,6 +2,7 @@
 
 import fnmatch
 import io
+import re
 import tarfile
 import zipfile
 import zlib
@@ -17,8 +18,13 @@ from bigmlcd.formats.limits import Gauge, scratch_folder
 from bigmlcd.formats.options import TextOptions
 from bigmlcd.formats.paths import Member
 from bigmlcd.formats.text.unpacking import BLOCK_BYTES, count_lines, unpacked
+from bigmlcd.progress import log
 from bigmlcd.store.format.layers import MAX_LAYERS, list_some
 
+_ABOUT_NODES = re.compile(
+    r"(?i)(^|[_.-])(nodes?(list|names?)?|vertices|gprops|labels|features|attributes|meta(data)?"
+    r"|coord|target|truth)\.\w+$"
+)
 _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, LZMAError, EOFError, UnicodeError)
 
 
@@ -62,6 +68,14 @@ def choose(path: files.Location, members: list[Member], pattern: str | None) -> 
         has = f"It holds {list_some([*names])}" if names else "It is empty"
         raise InputError(f"{path}: no member to read was found. {has}. Name one with --member.")
     return [names[name] for name in sorted(chosen, key=paths.natural)]
+
+
+def without_descriptions(path: files.Location, members: list[Member]) -> list[Member]:
+    """Leave out the files that describe nodes, such as nodes.csv beside edges.csv."""
+    kept = [member for member in members if not _ABOUT_NODES.search(paths.file_name(member))]
+    if kept and (others := [paths.file_name(x) for x in members if x not in kept]):
+        log.warning("%s: %s went unused. --member chooses the files.", path, list_some(others))
+    return kept or members
 
 
 def _zipped(path: files.Location, options: TextOptions) -> Iterator[tuple[str, IO[bytes], int]]:

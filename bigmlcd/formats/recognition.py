@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from bigmlcd.engine.files import Location
 from bigmlcd.formats import paths, signatures
@@ -15,7 +16,7 @@ _STARRED = (
     r"|arcslist|matrix)\b[ \t\d]*(:[ \t]*\d.*)?$"
 )
 _GML = r"((creator|version|comment)\s.*\s+)*graph\s*\["
-_SUFFIXES = {"net": "pajek", "paj": "pajek", "mat": "mat", "sif": "sif", "adjlist": "adjlist"}
+_SUFFIXES = {"net": "pajek", "paj": "pajek"} | {x: x for x in ("mat", "mtx", "sif", "adjlist")}
 
 
 def recognise(path: Location, options: TextOptions) -> str | None:
@@ -37,11 +38,20 @@ def recognise(path: Location, options: TextOptions) -> str | None:
         is_named = name.endswith("multiplex.edges")
         if (is_named and width > 2) or (width == 4 and comune.label_files(path)):
             return "comune"
+    _refuse_blocks(path, name, head, lines)
     if by_suffix := _SUFFIXES.get(name.rpartition(".")[2]):
         return by_suffix
     if options.delimiter is None and options.header is None:
         signatures.refuse_foreign_text(path, lines)
     return None
+
+
+def _refuse_blocks(path: Location, name: str, head: str, lines: list[str]) -> None:
+    """Formats with a node on one line and its neighbours below would pass for edge lists."""
+    if name.endswith(".lgl") and head.startswith("#"):
+        raise signatures.foreign(path, "in LGL format", "Save it as NCOL or GraphML.")
+    if any(re.fullmatch(r"\S+ \d+\n\S+ \{.*\}", f"{a}\n{b}") for a, b in pairwise(lines[:50])):
+        raise signatures.foreign(path, "a multiline adjacency list", "Save it as an edge list.")
 
 
 def _declared_format(head: str, lines: list[str]) -> str | None:

@@ -21,10 +21,12 @@ _BINARY = {
     b"MATLAB 5.0 MAT": "mat",
     b"MATLAB 7.3 MAT": "mat",
     b"\x93NUMPY": "npy",
+    b"MuData (format-version": "h5mu",
     hdf5.MAGIC: "h5ad",
 }
 _AS_CSV = "Save its edges as CSV or Parquet."
 _AS_GRAPHML = "Save it as GraphML, or its edges as CSV."
+_AS_NPZ = "Save it with scipy.sparse.save_npz."
 # Each is a pattern, what it seems to be, and the mend.
 _FOREIGN_BINARY = (
     (rb"\xd0\xcf\x11\xe0", "an old or encrypted Office file, such as .xls", "Save it as .xlsx."),
@@ -45,7 +47,11 @@ _FOREIGN_TEXT = (
     (r"<(!doctype )?html", "a web page", "Download the file itself."),
     (r"<\?xml|<!doctype|<!--|<\w+ xmlns", "XML, but not GraphML or GEXF", _AS_GRAPHML),
     (r"@prefix |@base |<\w+:\S+> <\w+:\S+> .*\.$", "RDF", "Save it as head, relation, tail."),
-    (r"(strict )?(di)?graph\b[^\n,]*\s*\{", "Graphviz's DOT", _AS_GRAPHML),
+    (r"(insert into|create table) ", "SQL", _AS_CSV),
+    (r"igraph (\w+ )?[ud][n-][w-][b-] ", "igraph's printed summary", _AS_GRAPHML),
+    (r"(<.*sparse.*\n.*\n\s*coords.*\n)?\(\d+, \d+\)\t", "a printed sparse matrix", _AS_NPZ),
+    (r"(---\n)?[\w-]+:\n(- |[\w-]+:)", "YAML", _AS_CSV),
+    (r"(/\*.*\*/\s*)?(strict )?(di)?graph\b[^\n,]*\s*\{", "Graphviz's DOT", _AS_GRAPHML),
     (r"dl\b[\s,]*(n|nr|nm|format)\b", "UCINET's DL", "Save it as Pajek's .net."),
     (r"nodedef>", "GUESS's GDF", _AS_GRAPHML),
     (r"\*node (data|properties)|\*tie data", "NetDraw's VNA", "Save it as Pajek's .net."),
@@ -70,7 +76,7 @@ def binary_format(location: files.Location) -> str | None:
         raise InputError(f"{location} is a {found} file packed with {packing}. Unpack it.")
     for pattern, what, mend in _FOREIGN_BINARY:
         if re.match(pattern, start):
-            raise _foreign(location, what, mend)
+            raise foreign(location, what, mend)
     return _zipped_format(location) if found == "zip" else found
 
 
@@ -83,7 +89,7 @@ def _zipped_format(location: files.Location) -> str:
     if "[Content_Types].xml" in names:
         return "xlsx"
     if "content.xml" in names and "mimetype" in names:
-        raise _foreign(location, "an OpenDocument file", "Save it as .xlsx or CSV.")
+        raise foreign(location, "an OpenDocument file", "Save it as .xlsx or CSV.")
     is_archive = paths.file_name(location).lower().endswith(".zip")
     is_arrays = names and all(name.endswith(".npy") for name in names)
     return "npz" if is_arrays and not is_archive else "zip"
@@ -115,21 +121,18 @@ def record_format(lines: list[str]) -> str | None:
         record = json.loads(lines[0])
     except (ValueError, RecursionError):
         return "json"
-    is_graph = not isinstance(record, dict) or record.keys() & {
-        "nodes",
-        "links",
-        "edges",
-        "elements",
-    }
-    return "json" if is_graph else "jsonl"
+    if not isinstance(record, dict) or record.keys() & {"nodes", "links", "edges", "elements"}:
+        return "json"
+    is_nested = any(isinstance(value, list | dict) for value in record.values())
+    return "json" if is_nested and len(lines) == 1 else "jsonl"
 
 
 def refuse_foreign_text(location: files.Location, lines: list[str]) -> None:
     start = "\n".join(lines[:50])
     for pattern, what, mend in _FOREIGN_TEXT:
         if re.match(pattern, start, re.IGNORECASE | re.MULTILINE):
-            raise _foreign(location, what, mend)
+            raise foreign(location, what, mend)
 
 
-def _foreign(location: files.Location, what: str, mend: str) -> InputError:
+def foreign(location: files.Location, what: str, mend: str) -> InputError:
     return InputError(f"{location} seems to be {what}: no format that bigmlcd reads. {mend}")

@@ -32,7 +32,6 @@ class _Format(NamedTuple):
 _TABLE = {"columns", "period", "date_order", "bipartite"}
 _TEXT = {"encoding", "decimal"}
 _DELIMITED = _TABLE | _TEXT | {"delimiter", "header"}
-_ATTRIBUTED = {"columns", "period", "date_order"}
 _FORMATS = {
     **dict.fromkeys(("csv", "tsv"), _Format(None, _DELIMITED)),
     **dict.fromkeys(("parquet", "arrow", "frame"), _Format(None, _TABLE)),
@@ -43,17 +42,17 @@ _FORMATS = {
         ("infomap", "pajek"), _Format("networks.pajek.open_source", {*_TEXT, "bipartite"})
     ),
     "comune": _Format("networks.comune.open_comune", _TEXT | {"bipartite"}),
-    "muxviz": _Format("networks.comune.open_muxviz", _TEXT),
-    "mpx": _Format("networks.mpx.open_source", _TEXT | {"columns"}),
+    "muxviz": _Format("networks.comune.open_muxviz", _TEXT | {"bipartite"}),
+    "mpx": _Format("networks.mpx.open_source", _TEXT | {"columns", "bipartite"}),
     "konect": _Format("networks.konect.open_source", _TEXT | {"period", "bipartite"}),
     "sif": _Format("networks.lists.open_sif", {"encoding", "delimiter", "bipartite"}),
     "adjlist": _Format(
         "networks.lists.open_adjacency_list", {"encoding", "delimiter", "bipartite"}
     ),
-    "graphml": _Format("networks.xml_graphs.open_graphml", _ATTRIBUTED),
-    "gexf": _Format("networks.xml_graphs.open_gexf", _ATTRIBUTED),
-    "gml": _Format("networks.gml.open_source", _ATTRIBUTED | {"encoding"}),
-    "json": _Format("networks.node_link.open_source", _ATTRIBUTED | {"encoding"}),
+    "graphml": _Format("networks.xml_graphs.open_graphml", _TABLE),
+    "gexf": _Format("networks.xml_graphs.open_gexf", _TABLE),
+    "gml": _Format("networks.gml.open_source", _TABLE | {"encoding"}),
+    "json": _Format("networks.node_link.open_source", _TABLE | {"encoding"}),
     "mtx": _Format("networks.market.open_source", {"encoding", "bipartite"}),
     "mat": _Format("networks.matlab.open_source", {"variable", "bipartite"}),
     "npy": _Format("networks.matrices.open_npy", {"bipartite"}),
@@ -163,8 +162,9 @@ def _unpack(path: str, options: ReadOptions) -> Sequence[files.Location]:
     from bigmlcd.formats import archives
 
     members = archives.choose(path, archives.unpack(path, str(kind), options.text), options.member)
-    main = recognition.main_file(members, options.text)
-    return [main] if main else members
+    if main := recognition.main_file(members, options.text):
+        return [main]
+    return members if options.member else archives.without_descriptions(path, members)
 
 
 def _kind(source: Any, options: ReadOptions) -> str:

@@ -39,7 +39,8 @@ def annotate(data: Any, parts: Iterable[pa.Table], column: str, name: str) -> No
         if pa.types.is_floating(values.type):
             data.obs[title] = np.append(values.to_numpy(), np.nan)[own]
         else:
-            data.obs[title] = pandas.Categorical.from_codes(own, as_text(values))
+            categories = pandas.Index(as_text(values), object)  # Which every anndata can write.
+            data.obs[title] = pandas.Categorical.from_codes(own, categories)
 
 
 def write_copy(parts: Iterable[pa.Table], original: files.Location, name: str, path: Path) -> None:

@@ -25,6 +25,7 @@ from bigmlcd.formats.tables.table import Table, check_names, read_weights, singl
 from bigmlcd.kernels.arrays import Flags
 from bigmlcd.store.arrow import (
     TEXT,
+    from_flags,
     from_numpy,
     from_strings,
     text_scalar,
@@ -37,6 +38,8 @@ from bigmlcd.store.source import Batch, EdgeSource
 
 _EDGES_HELD = 2**17
 _NAME_ATTRIBUTES = ("name", "label")
+# As NetworkX and igraph mark the two sides of a bipartite graph.
+_SIDE_ATTRIBUTES = ("bipartite", "type")
 # Other attributes that may be layers, such as a type or a year, get a warning.
 _LAYER_ATTRIBUTES = ("layer", "layername", "layerid", "relation", "kind")
 # The IDs that writers make up, and those of bigmlcd's own state nodes.
@@ -78,6 +81,8 @@ class _Meaning(NamedTuple):
     signed: bool
     #: The layers in which an undirected edge becomes two arcs.
     mirrored: Sequence[str] = ()
+    #: In a bipartite graph, whether each node is on the second side.
+    sides: Flags | None = None
 
 
 class Graph:
@@ -89,7 +94,8 @@ class Graph:
         self._name, self._options, self._piece_rows = name, options, min(piece_rows, _EDGES_HELD)
         self._numbers: dict[str, int] = {}
         self._declared: set[int] = set()
-        self._of_nodes: dict[str, dict[int, str]] = {x: {} for x in (*_NAME_ATTRIBUTES, "layer")}
+        kept = (*_NAME_ATTRIBUTES, "layer", *(_SIDE_ATTRIBUTES if options.bipartite else ()))
+        self._of_nodes: dict[str, dict[int, str]] = {x: {} for x in kept}
         self._is_kept: dict[str, bool] = {}
         self._edges: list[tuple[int, int, int, int]] = []
         self._of_edges: dict[str, dict[int, str]] = {}
@@ -142,7 +148,9 @@ class Graph:
             names, node_layers, roles, is_directed, options.period, options.date_order, signed
         )
         directed, inter_directed = self._find_directed(meaning)
-        if not options.undirected and not isinstance(directed, bool):
+        if options.bipartite:
+            meaning = meaning._replace(sides=self._find_sides(directed is True))
+        elif not options.undirected and not isinstance(directed, bool):
             meaning = meaning._replace(mirrored=[*directed])
         has_layers = node_layers is not None or "layer" in roles
         layers = node_layers if has_layers else pa.repeat(text_scalar(ONLY_LAYER), len(names))
@@ -237,6 +245,20 @@ class Graph:
             roles.pop("layer", None)
         return {role: table.columns[place] for role, place in roles.items()}
 
+    def _find_sides(self, is_directed: bool) -> Flags | None:
+        """Without an attribute of two values, the direction of the edges shows the sides."""
+        for title in _SIDE_ATTRIBUTES:
+            values = self._of_nodes[title]
+            if len(values) == len(self._numbers) and len(kinds := {*values.values()}) == 2:
+                second = max(kinds)
+                return np.array([values[i] == second for i in range(len(values))])
+        if not is_directed:
+            raise InputError(
+                f"{self._name} does not say which side each node is on. Set the node attribute "
+                "bipartite to 0 or 1, or give --directed if each edge starts at the first side."
+            )
+        return None
+
     def _find_directed(self, meaning: _Meaning) -> tuple[bool | frozenset[str], bool | None]:
         """Return the layers that have a directed edge, and whether edges between layers are."""
         kinds = {meaning.is_directed if x == _UNSTATED else bool(x) for x in self._directions}
@@ -272,6 +294,13 @@ def _edges_of(piece: _Piece, meaning: _Meaning) -> tuple[Batch, Flags]:
     """Return the edges, and which of them are directed."""
     table = piece.table()
     sources, targets = single(table[_SOURCE]), single(table[_TARGET])
+    if meaning.sides is not None:
+        first, second = (meaning.sides[to_numpy(x, np.int64)] for x in (sources, targets))
+        if (is_within := first == second).any():
+            where = piece.locate(int(is_within.argmax()))
+            raise InputError(f"{where}: the edge is within one side. Remove it.")
+        turn = partial(pc.if_else, from_flags(first))
+        sources, targets = turn(targets, sources), turn(sources, targets)
     batch = Batch(meaning.names.take(sources), meaning.names.take(targets))
     values = {
         role: single(table[title]) if title in table.column_names else pa.nulls(len(table), TEXT)

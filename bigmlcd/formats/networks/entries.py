@@ -24,8 +24,11 @@ from bigmlcd.store.arrow import TEXT, from_numpy, text_scalar
 from bigmlcd.store.format.layers import check_layer_count, list_some
 from bigmlcd.store.source import Batch, EdgeSource
 
-# What rounding leaves between the two halves of a symmetric matrix, relative to the entries.
-_ROUNDING = 1e-9
+# What rounding leaves between the two halves of a symmetric matrix, relative to the entries: in
+# double precision, and in single.
+_ROUNDING, _SINGLE_ROUNDING = 1e-9, 5e-7
+# Logarithms are summed as whole multiples of this, so that the sum adds no rounding of its own.
+_LOG_UNIT = 2.0**-40
 
 Names: TypeAlias = range | pa.Array
 
@@ -177,21 +180,22 @@ def _read_edges(part: Callable[[], Entries], meaning: _Meaning) -> Batch:
 
 def _survey(matrix: Matrix, signed: bool) -> _Survey:
     """Check every entry, and compare the two triangles without holding either."""
-    counts, balance, n_listed = np.zeros(4, np.int64), 0.0, 0
+    counts, n_listed = np.zeros(7, np.int64), 0
     for part in matrix.parts:
         given = part()
         rows, columns = (np.require(x, np.int64, ["C", "W"]) for x in given[:2])
         values = np.require(given.values, np.float64, ["C", "W"])
         _check(matrix, Entries(rows, columns, values), signed)
-        balance += _compare_triangles(rows, columns, values, counts)
+        _compare_triangles(rows, columns, values, counts)
         n_listed += len(values)
     if matrix.n_stated not in (None, n_listed):
         raise InputError(
             f"{matrix.name} states {matrix.n_stated:,} entries and has {n_listed:,}. Copy it "
             "again, or mend its size line."
         )
-    n_above, n_below, n_entries, checksum = counts.tolist()
-    is_symmetric = not checksum and abs(balance) <= _ROUNDING * math.sqrt(n_entries)
+    n_above, n_below, n_entries, checksum, balance, n_fractions, n_doubles = counts.tolist()
+    rounding = _SINGLE_ROUNDING if n_fractions and not n_doubles else _ROUNDING
+    is_symmetric = not checksum and abs(balance) * _LOG_UNIT <= rounding * math.sqrt(n_entries)
     return _Survey(n_above, n_below, n_entries, is_symmetric)
 
 
@@ -213,22 +217,24 @@ def _check(matrix: Matrix, entries: Entries, signed: bool) -> None:
 
 
 @lean
-def _compare_triangles(rows: Longs, columns: Longs, values: Floats, counts: Longs) -> float:
-    """Sum r log|value| above the diagonal, less the same below it; r is random for each pair.
+def _compare_triangles(rows: Longs, columns: Longs, values: Floats, counts: Longs) -> None:
+    """Add to `counts`: entries above, below and in all; two balances; fractions; and doubles.
 
-    `counts` gains the entries above, below and in all, and a like sum of hashes of their signs.
-    Both sums are 0 for a symmetric matrix, and all but never for another.
+    A balance is a sum above the diagonal less the same below it: first of a hash of each pair and
+    its sign, then of r log|value|, where r is random for each pair. Both are 0 for a symmetric
+    matrix, and all but never for another. A double is a value that single precision cannot hold.
     """
-    balance = 0.0
     for k in range(len(values)):
         if values[k] == 0:
             continue
         counts[2] += 1
+        counts[5] += values[k] != np.floor(values[k])
+        counts[6] += values[k] != np.float32(values[k])
         if rows[k] != columns[k]:
             low, high = min(rows[k], columns[k]), max(rows[k], columns[k])
             bits = random_bits(random_bits(low, 1), 2 * high + (values[k] < 0))
             side = 1 if rows[k] < columns[k] else -1
             counts[0 if side > 0 else 1] += 1
             counts[3] += side * np.int64(bits >> np.uint64(32))
-            balance += side * (1 + (bits & np.uint64(0xFFFFF)) / 2**20) * math.log(abs(values[k]))
-    return balance
+            factor = (1 + (bits & np.uint64(0xFFFFF)) / 2**20) / _LOG_UNIT
+            counts[4] += side * np.int64(factor * math.log(abs(values[k])))

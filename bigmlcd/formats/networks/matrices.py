@@ -25,6 +25,9 @@ _MOST_EDGE_COLUMNS = 4
 # How many cells of a dense matrix are searched for entries at a time.
 _CELLS_AT_ONCE = 2**22
 
+# As the benchmarks for graph neural networks save an adjacency matrix.
+_CSR_KEYS = ("adj_data", "adj_indices", "adj_indptr", "adj_shape")
+
 _Parts = list[Callable[[], Entries]]
 
 
@@ -186,6 +189,9 @@ def open_npz(path: files.Location, options: ReadOptions, piece_rows: int) -> Edg
             if {"format", "shape", "data"} <= {*content.files}:
                 file.seek(0)
                 arrays = {"matrix": sparse.load_npz(file)}
+            elif {*_CSR_KEYS} <= {*content.files} and options.variable is None:
+                *csr, shape = (content[key] for key in _CSR_KEYS)
+                arrays = {"adj": sparse.csr_array(tuple(csr), tuple(shape))}
             else:
                 wanted = [name for name in content.files if options.variable in (None, name)]
                 arrays = {name: content[name] for name in wanted}

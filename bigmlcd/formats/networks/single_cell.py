@@ -23,6 +23,8 @@ from bigmlcd.store.source import EdgeSource
 
 KIND = "AnnData or MuData"
 
+# In place of a modality's name: an AnnData, or a MuData itself.
+_WHOLE = ""
 _USUAL_GRAPH = "connectivities"
 # What Python holds for the name of a cell while it is read.
 _NAME_BYTES = 150
@@ -38,7 +40,7 @@ def open_object(data: Any, options: ReadOptions, piece_rows: int) -> EdgeSource:
     from bigmlcd.formats.networks.matrices import held_parts
 
     name, matrices = f"the {type(data).__name__}", []
-    modalities = dict(data.mod) if hasattr(data, "mod") else {"": data}
+    modalities = {**getattr(data, "mod", {}), _WHOLE: data}
     graphs = {modality: [*own.obsp] for modality, own in modalities.items()}
     for layer, (modality, key) in _choose(name, graphs, options.variable).items():
         own, where = modalities[modality], f"{name}, layer {layer}"
@@ -68,14 +70,15 @@ def object_cells(data: Any) -> pa.Array:
 
 
 def file_modalities(root: Any) -> dict[str, Any]:
-    """An AnnData has one, with no name."""
+    """Return the group of each modality, and that of the whole."""
+    if "obs" not in root:
+        raise ValueError("it is HDF5, with no obs")
     if "mod" not in root:
-        if "obs" not in root:
-            raise ValueError("it is HDF5, with no obs")
-        return {"": root}
+        return {_WHOLE: root}
     group = hdf5.child(root, "mod")
     order = [x.decode() if isinstance(x, bytes) else x for x in group.attrs.get("mod-order", ())]
-    return {key: hdf5.child(group, key) for key in (order if {*order} == {*group} else group)}
+    keys = order if {*order} == {*group} else group
+    return {**{key: hdf5.child(group, key) for key in keys}, _WHOLE: root}
 
 
 def file_cells(data: Any, name: object, options: ReadOptions) -> pa.Array:
@@ -105,7 +108,11 @@ def _choose(
 ) -> dict[str, tuple[str, str]]:
     """Return each layer's modality and key. `graphs` has the keys of `obsp`, by modality."""
     wanted, chosen = variable and [key.strip() for key in variable.split(",")], {}
-    for modality, keys in graphs.items():
+    parts = {modality: keys for modality, keys in graphs.items() if modality != _WHOLE}
+    # A MuData's own graph joins its modalities already, so it is read only in their place.
+    has_parts = any(_own_graphs(keys, wanted) for keys in parts.values())
+    is_joint = not parts or (not has_parts and _own_graphs(graphs[_WHOLE], wanted))
+    for modality, keys in ({_WHOLE: graphs[_WHOLE]} if is_joint else parts).items():
         own = _own_graphs(keys, wanted)
         if not own and not wanted:
             raise InputError(

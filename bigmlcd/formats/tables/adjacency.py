@@ -1,7 +1,7 @@
 """Tables that are adjacency matrices, with the names of nodes above and beside them or without."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -21,12 +21,17 @@ from bigmlcd.store.format.layers import as_text
 
 # A square of bare numbers with fewer columns than this is more likely a few edges.
 _SMALLEST_BARE_SQUARE = 5
+# The last column of a Parquet or Arrow file from pandas.
+_PANDAS_INDEX = "__index_level_0__"
 _BOOLEANS = {"1": ("TRUE", "True", "true"), "0": ("FALSE", "False", "false")}
 
 
 def find_matrix(table: Table, options: ReadOptions) -> Matrix | None:
     """Return the table as a matrix, if it is one and not a list of edges. Its layer is unnamed."""
     is_asked = options.format == "adjacency"
+    if table.columns[-1:] == [_PANDAS_INDEX]:
+        pieces = [_IndexFirst(piece, len(table.columns)) for piece in table.pieces]
+        table = replace(table, columns=["", *table.columns[:-1]], pieces=pieces)
     if not is_asked and (options.columns or options.period or not _may_be_matrix(table)):
         return None
     width, first = len(table.columns), _first_rows(table)
@@ -96,6 +101,20 @@ def _first_rows(table: Table) -> Sequence[Sequence[str]]:
 
 def _is_cell(text: str) -> bool:
     return is_number(text) or text.lower() in ("", "true", "false", "na", "nan", "inf")
+
+
+@dataclass(frozen=True)
+class _IndexFirst:
+    """A piece whose last column comes first."""
+
+    piece: TablePiece
+    width: int
+
+    def read(self, columns: Sequence[int]) -> list[pa.Array]:
+        return self.piece.read([(i - 1) % self.width for i in columns])
+
+    def locate(self, row: int) -> str:
+        return self.piece.locate(row)
 
 
 @dataclass(frozen=True)

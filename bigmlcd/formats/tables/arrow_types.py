@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 from uuid import UUID
 
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 from bigmlcd.errors import InputError
 from bigmlcd.store.arrow import TEXT, concatenate, from_strings
 
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _BRACKETS = {"left": ("[", ")"), "right": ("(", "]"), "both": ("[", "]"), "neither": ("(", ")")}
 
 
@@ -30,7 +32,7 @@ def _joined(column: pa.ChunkedArray) -> pa.Array:
 
 
 def plain_column(column: pa.Array, metadata: dict[bytes, bytes] | None = None) -> pa.Array:
-    """Spell periods, intervals and UUIDs as their owners print them, and undo Arrow's encodings.
+    """Spell periods, intervals, durations and UUIDs as people do, and undo Arrow's encodings.
 
     An extension type that no library has registered shows only in its field's `metadata`.
     """
@@ -56,6 +58,10 @@ def plain_column(column: pa.Array, metadata: dict[bytes, bytes] | None = None) -
         return plain_column(pc.run_end_decode(column))
     if pa.types.is_fixed_size_binary(column.type):
         return _spell(column, _spell_bytes)
+    if pa.types.is_duration(column.type):
+        return _spell(column.cast(pa.int64()), partial(_spell_duration, column.type.unit))
+    if pa.types.is_decimal(column.type) and column.type.bit_width < 128:
+        return column.cast(pa.decimal128(column.type.precision, column.type.scale))
     if pa.types.is_float16(column.type):
         return column.cast(pa.float64())
     if column.type == pa.binary_view():
@@ -71,6 +77,14 @@ def _spell(column: pa.Array, spell: Callable[[Any], str]) -> pa.Array:
 
 def _spell_bytes(value: bytes) -> str:
     return value.decode() if value.isascii() and value.decode().isprintable() else value.hex()
+
+
+def _spell_duration(unit: str, count: int) -> str:
+    """As in 2 days 03:00:00, or -1 days 23:00:00 for an hour before."""
+    seconds, fraction = divmod(count * 10**9 // _PER_SECOND[unit], 10**9)
+    days, seconds = divmod(seconds, 86_400)
+    clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return f"{days} days {clock}" + f".{fraction:09}".rstrip("0") * bool(fraction)
 
 
 def _spell_periods(ordinals: pa.Array, frequency: str) -> pa.Array:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from bigmlcd.errors import InputError
-from bigmlcd.formats.tables.guessing import guess_roles, has_fractions
+from bigmlcd.formats.tables.guessing import guess_roles, has_fractions, is_number, suggest_roles
 from bigmlcd.formats.tables.table import Table
 from bigmlcd.progress import log
 from bigmlcd.store.format.layers import list_some
@@ -49,7 +49,14 @@ _COMPANIES = (
     *(("follower", "followee"), ("citing", "cited"), ("parent", "child"), ("row", "col")),
     *(("exporter", "importer"), ("src", "tgt"), ("src", "trg"), ("pre", "post")),
 )
-_AMOUNTS = ("count", "score", "strength", "amount", "frequency", "freq", "correlation", "rating")
+_AMOUNTS = (
+    *("count", "score", "strength", "amount", "frequency", "freq", "correlation", "rating"),
+    *("duration", "similarity", "volume", "sign"),
+)
+# What people rate, buy or write, and so the second side of a bipartite network.
+_THINGS = re.compile(r"(item|movie|film|product|paper|article|book|song|artist|tag|event)s?(id)?")
+# As NetworkX and igraph name their lists of node, node and weight.
+_WEIGHTED_LIST = re.compile(r"\.(edgelist|ncol)(\.(gz|bz2))?$", re.IGNORECASE)
 _WORDS = {
     alias for role, names in ALIASES.items() if role not in ("time", "step") for alias in names
 }
@@ -112,16 +119,58 @@ def edge_columns(
                 roles[role] = found
         roles |= _two_left_over(table, roles)
     if "source" not in roles or "target" not in roles:
-        has = f"the columns {list_some(table.columns)}" if table.has_header else "no header"
-        raise InputError(
-            f"{table.name} has {has}, so its source and target are not clear. Give them by name "
-            "or position, as in --columns layer=1,source=2,target=3,weight=4."
-        )
+        raise _unclear(table)
     if table.has_header:
-        warn_of_near_misses(table, roles, chosen)
+        warn_of_near_misses(table, roles, chosen, not chosen and not names_ends(table))
     if "target_layer" in roles and "layer" not in roles:
         raise InputError(f"{table.name} has a target layer only. Add --columns source_layer=NAME.")
     return {role: roles[role] for role in (*EDGE_ROLES, "direction") if role in roles}
+
+
+def _widths(table: Table) -> set[int]:
+    return {sum(map(bool, row)) for row in table.sample if not row[0].startswith(("#", "%"))}
+
+
+def _unclear(table: Table) -> InputError:
+    """Say what a table seems to be, whose ends were not found."""
+    rows = [row for row in table.sample if len(row) >= len(table.columns)]
+    named = [i for i, name in enumerate(table.columns) if name][:5]
+    widths = _widths(table)
+    example = "layer=1,source=2,target=3,weight=4"
+    if rows:
+        example = suggest_roles({i: [row[i] for row in rows] for i in named})
+    mend = f"Give them by name or position, as in --columns {example}."
+    if table.has_header:
+        what = f"has the columns {list_some(table.columns)}"
+    elif len(widths) > 2 or (len(table.columns) > 1 and 1 in widths):
+        return InputError(
+            f"{table.name} seems to be no table: its lines have from {min(widths)} to "
+            f"{max(widths)} fields. If each is a node and its neighbours, give --format adjlist; "
+            f"if it is an edge, --columns {example}."
+        )
+    elif len(table.columns) == 1:
+        return InputError(
+            f"{table.name} seems to be a list of names or other text, with no columns. If it lists "
+            "edges, give --delimiter and perhaps --columns; if neighbours, --format adjlist."
+        )
+    elif len(rows) == len(table.columns) and all(is_number(x) for row in rows for x in row):
+        what = "seems to be a matrix, or a few edges with no header"
+        mend = f"Give --format adjacency, or --columns {example}."
+    else:
+        what = f"seems to be a table of {len(table.columns)} columns with no header"
+    return InputError(f"{table.name} {what}, so its source and target are not clear. {mend}")
+
+
+def warn_of_two_kinds(table: Table, roles: Mapping[str, int]) -> None:
+    """User 1 and film 1 would be one node."""
+    ends = roles["source"], roles["target"]
+    n_things = sum(_THINGS.fullmatch(simplify(table.columns[i])) is not None for i in ends)
+    sources, targets = ({row[i] for row in table.sample if i < len(row)} for i in ends)
+    if n_things == 1 and (shared := sources & targets):
+        log.warning(
+            "%s: %r is in both %r and %r, and was read as one node. --bipartite makes it two.",
+            *(table.name, min(shared), *(table.columns[i] for i in ends)),
+        )
 
 
 def find_twins(names: Sequence[str]) -> tuple[int, int] | None:
@@ -159,14 +208,20 @@ def _find_ends(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
 
 
 def _two_left_over(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
-    """The ends of the edges are the only columns with no other role, if they can be nodes."""
+    """The ends are the only columns with no other role that can be nodes, or hold words."""
     sought = [end for end in ("source", "target") if end not in roles]
     left = [i for i, name in enumerate(table.columns) if name and i not in roles.values()]
-    others = {*ALIASES["node"], *ALIASES["community"], *ALIASES["time"], *_AMOUNTS}
-    for i in left:
-        cells = [row[i] for row in table.sample if i < len(row)]
-        if simplify(table.columns[i]) in others or has_fractions(cells):
-            return {}
+    cells = {i: [row[i] for row in table.sample if i < len(row)] for i in left}
+    names = {i: simplify(table.columns[i]) for i in left}
+    if [*names.values()] == ["start", "end"] and len(table.columns) == 2:
+        return dict(zip(sought, left, strict=False))
+    if not {*names.values()}.isdisjoint([*ALIASES["node"], *ALIASES["community"]]):
+        return {}
+    left = [i for i in left if names[i] not in ALIASES["time"] and not names[i].endswith(_AMOUNTS)]
+    left = [i for i in left if not has_fractions(cells[i])]
+    words = [i for i in left if not all(map(is_number, cells[i]))]
+    if len(words) == 2 and not {*cells[words[0]]}.isdisjoint(cells[words[1]]):
+        left = words
     return dict(zip(sought, left, strict=True)) if len(left) == len(sought) else {}
 
 
@@ -179,9 +234,12 @@ def _has_no_names(table: Table) -> bool:
 def _guess(table: Table, by_time: bool) -> dict[str, int]:
     places = [i for i, name in enumerate(table.columns) if name]
     rows = [row for row in table.sample if len(row) >= len(table.columns)]
-    if not rows and len(places) != 2:
+    if (not rows and len(places) != 2) or len(_widths(table)) > 2:
         return {}
     guessed = guess_roles([[row[i] for row in rows] for i in places], by_time)
+    if not guessed and len(places) == 3 and _WEIGHTED_LIST.search(table.name):
+        guessed = {"source": 0, "target": 1, "weight": 2}
+        log.warning("%s: column 3 was read as weights. --columns gives other roles.", table.name)
     roles = {role: places[i] for role, i in guessed.items()}
     if (time := roles.pop("time", None)) is not None and by_time:
         roles["layer"] = time
@@ -194,18 +252,25 @@ def _guess(table: Table, by_time: bool) -> dict[str, int]:
     return roles
 
 
-def warn_of_near_misses(table: Table, roles: Mapping[str, int], chosen: Collection[str]) -> None:
-    """Warn of unused columns that seem to hold weights, layers or times."""
+def warn_of_near_misses(
+    table: Table, roles: Mapping[str, int], chosen: Collection[str], of_all: bool = False
+) -> None:
+    """Warn of unused columns that seem to hold weights, layers or times; or else `of_all`."""
     has_layers = "layer" in roles and "layer" in simplify(table.columns[roles["layer"]])
     for i, name in enumerate(table.columns):
         plain = simplify(name)
         is_time = plain in ALIASES["time"] or re.search(r"time|date$|^date|year|month|week", plain)
-        if i in roles.values():
+        is_empty = table.sample and not any(row[i] for row in table.sample if i < len(row))
+        if i in roles.values() or is_empty:
             continue
-        if "weight" not in roles and ("weight" in plain or plain.endswith(_AMOUNTS)):
+        if "weight" not in roles and (
+            "weight" in plain or plain == "n" or plain.endswith(_AMOUNTS)
+        ):
             role = "weight"
         elif not has_layers and (is_time or "layer" in plain or plain in ALIASES["layer"]):
             role = "layer"
+        elif of_all and name and "weight" not in roles:
+            role = "weight"
         else:
             continue
         if role not in chosen:

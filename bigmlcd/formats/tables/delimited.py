@@ -1,5 +1,6 @@
 """Delimited text as a table, in pieces that tasks split."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from bigmlcd.formats.text.layout import DELIMITERS, IsHeader, find_layout
 from bigmlcd.formats.text.spans import Span, whole
 from bigmlcd.kernels.arrays import Array
 from bigmlcd.progress import log
+
+_SAYS_DIRECTED = rb"(?im)^[#%]+ *directed (graph|network)"
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ class DelimitedPiece:
             )
             if n_marked := int(marked.sum()) - (len(marked) - len(cells)):
                 cells.skipped["rows starting with # or % read as data"] = n_marked
-        if self.header and len(self.header) > 1:
+        # A header of numbers, such as pandas's 0,1, is spelled as a row may be.
+        if self.header and len(self.header) > 1 and not all(map(str.isdecimal, self.header)):
             cells = cells.without(cells.rows_like(self.header), "repeated headers skipped")
         return cells
 
@@ -107,5 +111,6 @@ def open_delimited(text: Text, piece_rows: int, is_header: IsHeader, options: Te
         untyped=True,
         has_header=header is not None,
         n_lines_above=body.first_line - 1 - (header is not None),
+        says_directed=bool(re.search(_SAYS_DIRECTED, text.read(0, min(body.start, 2**12)))),
         sample=sample,
     )

@@ -224,8 +224,11 @@ def _open_sheets(source: object, options: ReadOptions, piece_rows: int) -> dict[
 def _find_roles(table: Table, options: ReadOptions) -> dict[str, int]:
     direction, kinds = _find_direction(table)
     roles = columns.edge_columns(table, options.columns, options.period is not None, direction)
-    if "directed" in kinds and not (options.directed or options.undirected):
+    has_direction = options.directed or options.undirected or options.bipartite
+    if ("directed" in kinds or table.says_directed) and not has_direction:
         warn_of_direction(table.name, "marks edges as directed")
+    if table.has_header and not options.bipartite:
+        columns.warn_of_two_kinds(table, roles)
     if options.undirected or (options.directed and "directed" not in kinds):
         roles.pop("direction", None)
     first = table.sample[0] if table.sample else []

@@ -1,8 +1,8 @@
 """Tell the roles of unnamed columns from their first rows, where those leave no doubt."""
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from itertools import combinations, pairwise
 
 from bigmlcd.store.format.dates import DATE_ORDERS, parse_date
 
@@ -43,7 +43,8 @@ def guess_roles(columns: Sequence[Column], has_period: bool) -> dict[str, int]:
         return {"source": 0, "target": 1, "time": 2}
     if times == [3] and len(columns) == 4 and all(map(is_number, third)):
         # A layer may come first, unless the first two columns are the ones that share names.
-        if 2 in fractions or _n_shared(first, second) > 2 * _n_shared(second, third):
+        is_signed = any(cell.startswith("-") for cell in third)
+        if 2 in fractions or is_signed or _n_shared(first, second) > 2 * _n_shared(second, third):
             return {"source": 0, "target": 1, "weight": 2, "time": 3}
         return {}
     # t i j, and perhaps the classes of i and j.
@@ -55,6 +56,20 @@ def guess_roles(columns: Sequence[Column], has_period: bool) -> dict[str, int]:
     if fractions == [2] or (has_period and _rises(third) and not _rises(first)):
         return {"source": 0, "target": 1, "time" if has_period else "weight": 2}
     return {"source": 0, "layer": 1, "target": 2} if _are_triples(first, second, third) else {}
+
+
+def suggest_roles(columns: Mapping[int, Column]) -> str:
+    """Spell for --columns the likeliest roles of the columns at some positions."""
+    pairs = [*combinations(columns, 2)] or [(0, 1)]
+    shared = {pair: _n_shared(*(columns.get(i, ()) for i in pair)) for pair in pairs}
+    # The ends share names, and come first if that leaves a doubt.
+    source, target = next(pair for pair in pairs if 2 * shared[pair] >= max(shared.values()))
+    roles = {"source": source, "target": target}
+    for i, column in columns.items():
+        if i not in (source, target):
+            is_weight = i > target and all(is_number(x) and not is_time(x) for x in column)
+            roles.setdefault("weight" if is_weight else "layer", i)
+    return ",".join(f"{role}={roles[role] + 1}" for role in sorted(roles, key=roles.__getitem__))
 
 
 def _n_shared(one: Column, other: Column) -> int:

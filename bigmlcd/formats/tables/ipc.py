@@ -56,5 +56,5 @@ def _opened(name: str, url: str) -> Iterator[Any]:
     try:
         with files.open_file(url) if files.is_url(url) else pa.memory_map(url) as file:
             yield file
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, TypeError) as error:  # The last is from pandas's types.
         raise InputError(f"{name} cannot be read as Arrow ({error}). Write it again.") from error

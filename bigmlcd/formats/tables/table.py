@@ -47,6 +47,8 @@ class Table:
     has_header: bool = True
     #: Titles, comments and empty lines before the first row.
     n_lines_above: int = 0
+    #: Whether a comment above the rows calls the network directed, as SNAP's do.
+    says_directed: bool = False
     #: The first rows of a text file.
     sample: Sequence[Sequence[str]] = ()
     #: What `export` noted in a Parquet file about the network.

@@ -18,6 +18,8 @@ _NOUNS = re.compile(
 )
 # A column has a form if it has this many rows for each spelling, such as Aa9 for Gene12.
 _ROWS_FOR_A_FORM = 4
+# Layer, source, target layer, target and weight.
+_MOST_EDGE_COLUMNS = 5
 
 
 def differs_as_a_header(first: Sequence[str], rest: Rows) -> bool:
@@ -26,9 +28,19 @@ def differs_as_a_header(first: Sequence[str], rest: Rows) -> bool:
     has_numbers = [bool(column) and all(map(is_number, column)) for column in below]
     if below and not first[0] and all(first[1:]) and all(row[0] for row in rest):
         return True  # Over row names, as R and pandas write them.
+    if (
+        len(rest) > 2
+        and not is_number(first[0])
+        and first[1 : len(rest) + 1] == [x[0] for x in rest]
+    ):
+        return True  # A matrix, whose columns have the names of its rows.
     if any(map(is_number, first)):
-        is_counted = list(first) == [*map(str, range(len(first)))]  # pandas's default.
-        return is_counted and len(below) > 1 and not any(map(is_number, below[0] | below[1]))
+        if not _is_counted(first) or len(below) < 2:
+            return False
+        # pandas writes every float with a point.
+        has_floats = any(column and all("." in cell for cell in column) for column in below)
+        is_wide = len(first) > _MOST_EDGE_COLUMNS
+        return has_floats or is_wide or not any(map(is_number, below[0] | below[1]))
     over_times = (not is_time(x) and _has_times(c) for x, c in zip(first, below, strict=False))
     if any(has_numbers) or any(over_times):
         return True
@@ -45,6 +57,8 @@ def differs_as_a_header(first: Sequence[str], rest: Rows) -> bool:
 def may_be_a_header(first: Sequence[str], rest: Rows) -> bool:
     """Tell whether nothing shows that a row is data: no number, and no name that comes again."""
     names = {cell for row in _others(first, rest) for cell in row}
+    if _is_counted(first):  # An edge from 0 to 1 is in doubt if it is listed again.
+        return any(row[:2] == first[:2] for row in rest)
     coded = {form for form in map(_form, names) if "9" in form or "@" in form}
     is_data = (is_number(cell) or cell in names or _form(cell) in coded for cell in first if cell)
     return bool(names) and not any(is_data)
@@ -55,6 +69,11 @@ def are_nodes(first: Sequence[str], rest: Rows) -> bool:
     names = {cell for row in _others(first, rest) for cell in row}
     is_short = all(len(cell) == 1 for cell in first)
     return is_short and columns.is_header(first) and not names.isdisjoint(first)
+
+
+def _is_counted(row: Sequence[str]) -> bool:
+    """pandas names columns 0, 1, 2 and so on by default."""
+    return list(row) == [*map(str, range(len(row)))]
 
 
 def _others(first: Sequence[str], rest: Rows) -> Rows:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bigmlcd.engine.tasks import Out
 from bigmlcd.kernels.arrays import Ints
@@ -39,6 +40,8 @@ class PieceReport(NamedTuple):
     has_text: bool
     #: Two names that may be meant as one.
     lookalikes: tuple[str, str] | None
+    #: A sample of the names beyond ASCII, which another piece may encode in another way.
+    accented: list[str]
     layers: list[str]
     layer_type: str
     n_rows: int
@@ -71,6 +74,7 @@ def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
         name_bytes=distinct.nbytes,
         has_text=distinct.type == TEXT and len(distinct) > 0,
         lookalikes=_lookalikes(distinct) if distinct.type == TEXT else None,
+        accented=_sample_accented(distinct) if distinct.type == TEXT else [],
         layers=layer_names,
         layer_type=layer_type,
         n_rows=len(edges.layers),
@@ -84,6 +88,14 @@ def _lookalikes(texts: pa.Array) -> tuple[str, str] | None:
     # Sources come first and targets last, and a spelling often goes with its column.
     ends = (texts[:_NAMES_COMPARED], texts[_NAMES_COMPARED:][-_NAMES_COMPARED:])
     return find_lookalikes((name for end in ends for name in end.to_pylist()), as_seen)
+
+
+def _sample_accented(texts: pa.Array) -> list[str]:
+    """Take those that sort first once decomposed, so that both spellings of a name are taken."""
+    texts = texts.filter(pc.invert(pc.string_is_ascii(texts)))
+    if len(texts) > _NAMES_COMPARED:
+        texts = texts.take(pc.bottom_k_unstable(pc.utf8_normalize(texts, "NFD"), _NAMES_COMPARED))
+    return list(texts.to_pylist())
 
 
 def _encode_layers(batch: Batch) -> tuple[list[str], str, Ints, Ints]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from bigmlcd.store.build.pieces import PieceReport, read_piece
 from bigmlcd.store.build.sorting import NarrowEdges
 from bigmlcd.store.format.layers import check_layer_count, warn_of_lookalikes
 from bigmlcd.store.source import EdgeSource
+
+# How many names the driver holds to find two encodings of one accent.
+_MOST_ACCENTED = 50_000
 
 
 @dataclass
@@ -30,6 +34,8 @@ class Scan:
     name_bytes: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
     lookalikes: tuple[str, str] | None = None
+    #: Some names beyond ASCII, by their composed form.
+    accented: dict[str, str] = field(default_factory=dict)
 
     def add(self, report: PieceReport) -> Ints:
         """Count a piece, and return the IDs of its layers."""
@@ -38,6 +44,9 @@ class Scan:
         self.name_bytes += report.name_bytes + 4 * report.n_names
         self.skipped.update(report.skipped)
         self.lookalikes = self.lookalikes or report.lookalikes
+        for name in report.accented if len(self.accented) < _MOST_ACCENTED else ():
+            if (other := self.accented.setdefault(normalize("NFC", name), name)) != name:
+                self.lookalikes = self.lookalikes or (other, name)
         if report.layers:
             self.layer_types.add(report.layer_type)
         ids = [self.layers.setdefault(name, len(self.layers)) for name in report.layers]

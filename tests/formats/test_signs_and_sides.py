@@ -1,0 +1,57 @@
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import bigmlcd
+from bigmlcd import InputError
+from bigmlcd.api.opening import as_network
+from bigmlcd.formats.options import ReadOptions
+from bigmlcd.store.network import manifest_of
+from tests.formats.support import rows
+
+SIGNED = {
+    "a.csv": "source,target,weight\n1,2,-2\n",
+    "a.net": "*Vertices 2\n*Edges\n1 2 -2\n",
+    "b.net": "*Intra\n0 1 2 -2\n",
+    "a_multiplex.edges": "0 1 2 -2\n",
+    "a.mpx": "#EDGE ATTRIBUTES\nweight,NUMERIC\n#EDGES\n1,2,0,-2\n",
+    "a.mtx": "%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n2 1 -2\n",
+    "a.gml": "graph [ edge [ source 1 target 2 weight -2 ] ]",
+    "graph": nx.Graph([(1, 2, {"weight": -2})]),
+    "matrix": np.array([[0, 0, 0], [0, 0, -2], [0, -2, 0]]),
+}
+KONECT = "% bip unweighted\n1 1\n1 2\n3 2\n"
+SIDES = {(0, "1", "1 (target)"), (0, "1", "2 (target)"), (0, "3", "2 (target)")}
+
+
+@pytest.mark.parametrize("name", SIGNED)
+def test_a_negative_weight_needs_signed(write, tmp_path, name):
+    source = write(name, SIGNED[name]) if "." in name else SIGNED[name]
+    with pytest.raises(InputError, match="--signed"):
+        bigmlcd.read(source)
+    network = bigmlcd.import_network(source, tmp_path / "net", signed=True)
+    assert manifest_of(network).signed
+    assert rows(network) == {(0, 1, 2, -2)}
+
+
+def test_sides_keep_their_names_unless_they_share_one():
+    assert rows({"source": [1, 1, 3], "target": [1, 2, 2]}, bipartite=True) == SIDES
+    assert rows({"source": [7, 8], "target": [1, 1]}, bipartite=True) == {(0, 7, 1), (0, 8, 1)}
+    assert rows(np.array([[0, 1, 0]]), bipartite=True) == {(0, "0", "1 (target)")}
+
+
+def test_a_bipartite_null_model_gets_arcs_from_side_to_side(engine, write, monkeypatch):
+    monkeypatch.setattr("bigmlcd.api.opening.names_files", lambda _: False)
+
+    def opened(source):
+        return as_network(engine, source, ReadOptions(), SimpleNamespace(null_model="bipartite"))
+
+    table, konect = write("a.txt", KONECT.partition("\n")[2]), write("out.a", KONECT)
+    stores = bigmlcd.read(konect), bigmlcd.read(table, directed=True)
+    for source in (table, konect, *stores):
+        assert rows(network := opened(source)) == SIDES
+        assert bigmlcd.info(network)["directed"]
+    with pytest.raises(InputError, match="--bipartite"):
+        opened(bigmlcd.read(table))
