@@ -8,6 +8,7 @@ from bigmlcd.version import __version__
 
 if TYPE_CHECKING:
     from bigmlcd.api.comparison import compare
+    from bigmlcd.api.compiling import compile_kernels
     from bigmlcd.api.describing import info
     from bigmlcd.api.detection import detect
     from bigmlcd.api.exporting import export
@@ -33,6 +34,7 @@ __all__ = [
     "StoreError",
     "__version__",
     "compare",
+    "compile_kernels",
     "detect",
     "export",
     "generate",
@@ -55,6 +57,7 @@ _HOMES = {
     "Result": "result",
     "generate": "api.generation",
     "compare": "api.comparison",
+    "compile_kernels": "api.compiling",
     "export": "api.exporting",
     "refine": "api.refining",
     "scan": "api.scanning",

@@ -9,5 +9,10 @@ RUN pip install --no-cache-dir "/src[s3,plots]" \
 
 USER 10001
 ENV HOME=/home/bigmlcd
+# Compiled code serves one kind of processor, so name a kind that all your machines are, and not
+# that of the machine which builds. On Arm, add --build-arg CPU=generic.
+ARG CPU=x86-64-v3
+ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
+RUN bigmlcd compile
 WORKDIR /data
 CMD ["bigmlcd", "--help"]

@@ -10,6 +10,7 @@ import typer
 
 from bigmlcd.cli import (
     compare,
+    compile,
     detect,
     export,
     generate,
@@ -37,6 +38,7 @@ app.command("generate")(generate.command)
 app.command("run")(run.command)
 app.command("report")(report.command)
 app.command("scan")(scan.command)
+app.command("compile")(compile.command)
 
 
 def _show_version(wanted: bool) -> None:

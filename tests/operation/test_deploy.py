@@ -56,6 +56,17 @@ def test_nothing_is_open_or_runs_as_root(tmp_path):
     assert read_job(tmp_path / "job.toml").store.startswith("s3://")
 
 
+def test_compose_builds_its_image_once_and_mounts_the_folder_that_it_names():
+    services = COMPOSE["services"].values()
+    assert [service["image"] for service in services if "build" in service] == ["bigmlcd"]
+    for service in services:
+        (source,) = (volume.partition(":")[0] for volume in service["volumes"])
+        assert (service["image"], (DEPLOY / source).resolve()) == (
+            "bigmlcd",
+            DEPLOY.parent / "data",
+        )
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_commands_run_as_local_processes(name, launch, folder):
     port = free_port()
