@@ -99,6 +99,8 @@ def generate(
                 with progress.stage("writing the truth"):
                     write_parquet(engine.fetch(truth), draft)
                 del truth
+                # At a URL the two are replaced in turn, and an old truth must not pass for the new.
+                files.remove(f"{folder}/{TRUTH_FILE}")
                 if source is None:
                     files.remove(f"{folder}/{NETWORK_FOLDER}")
                 else:

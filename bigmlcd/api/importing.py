@@ -25,7 +25,7 @@ from bigmlcd.formats.options import ReadOptions
 from bigmlcd.options.declaring import Keywords
 from bigmlcd.options.listing import takes
 from bigmlcd.store.build.importing import BuildOptions, build
-from bigmlcd.store.format.manifest import is_store_folder
+from bigmlcd.store.format.manifest import MANIFEST_FILE, is_store_folder
 from bigmlcd.store.network import Network, is_store
 from bigmlcd.store.options import AppendKeywords, AppendOptions
 from bigmlcd.store.source import EdgeSource
@@ -90,7 +90,9 @@ def write_store(
     if append and not is_store(output):
         raise InputError(f"There is no store at {output} to append to. Leave out --append.")
     if not append:
-        files.check_output(output, overwrite, is_store_folder)
+        # Without its manifest, a store is only what a killed import left.
+        is_vacant = not files.exists(f"{files.absolute(output)}/{MANIFEST_FILE}")
+        files.check_output(output, overwrite or is_vacant, is_store_folder)
     if already_imported(source, reading) is not None and reading.layers is None:
         raise InputError(f"{only_input(source)} is a store already. To copy it, copy its folder.")
     with open_engine(where) as engine:

@@ -9,7 +9,7 @@ from typing import Unpack
 
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.machine import count_cores, machine_memory
+from bigmlcd.engine.machine import machine_memory
 from bigmlcd.engine.options import EngineKeywords, EngineOptions
 from bigmlcd.engine.plan import SMALLEST_TASK_BYTES, Plan
 from bigmlcd.engine.threads import ThreadEngine
@@ -39,7 +39,7 @@ def _start(where: EngineOptions, plan: Plan, scratch: Path) -> Iterator[Engine]:
     client, workers, scheduler = where.client, where.workers, where.scheduler
     with ExitStack() as stack:
         if client is None and workers is None and scheduler is None:
-            yield stack.enter_context(closing(ThreadEngine(plan, scratch, count_cores())))
+            yield stack.enter_context(closing(ThreadEngine(plan, scratch)))
             return
         from bigmlcd.engine import cluster
 

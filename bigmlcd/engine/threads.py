@@ -1,6 +1,5 @@
 """Run steps on Dask's threaded scheduler: no start-up cost, and nothing is serialised."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
@@ -9,6 +8,7 @@ from typing import Any
 
 from bigmlcd import progress
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.machine import count_cores
 from bigmlcd.engine.plan import Plan
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
 
@@ -18,7 +18,7 @@ class ThreadEngine(Engine):
     on_this_machine = True
 
     def __init__(self, plan: Plan, scratch: Path, n_threads: int | None = None) -> None:
-        super().__init__(plan, scratch, n_threads or _count_cores())
+        super().__init__(plan, scratch, n_threads or count_cores())
         self._pool = ThreadPoolExecutor(self.n_slots, "bigmlcd")
 
     def close(self) -> None:
@@ -66,9 +66,3 @@ def _column(source: Parts[Any] | Mail, n_tasks: int) -> list[Any]:
         for receiver, piece in outbox.items():
             inboxes[receiver].pieces[sender] = piece
     return inboxes
-
-
-def _count_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
