@@ -9,6 +9,7 @@ from bigmlcd.cli import options as shared
 from bigmlcd.cli.terminal import count, print_json, say, say_facts, say_table
 from bigmlcd.engine.options import EngineOptions
 from bigmlcd.formats.options import ReadOptions
+from bigmlcd.options.declaring import flag
 from bigmlcd.scans.options import ScanOptions, method_entries
 
 _TITLES = {
@@ -17,7 +18,9 @@ _TITLES = {
     "n_communities": "communities",
     "entropy": "entropy",
     "mean_entropy": "uncertainty",
+    "n_sweeps": "sweeps",
     "agreement": "agreement",
+    "ami": "AMI with classes",
     "region": "region",
 }
 _MOST_ROWS, _MOST_REGIONS = 60, 5
@@ -46,7 +49,16 @@ def command(
             [[f"{p[a]:g}" for a in summary["grid"]] + [_cell(p, k) for k in keys] for p in points],
         )
         say()
-    say_facts(_describe_regions(summary, output.rstrip("/")) | {"Written to": output})
+    facts = _describe_regions(summary, output.rstrip("/"))
+    if "ami" in points[0]:
+        best = max(points, key=lambda point: point["ami"])
+        where = _as_flags({name: best[name] for name in summary["grid"]})
+        facts["Closest to the classes"] = f"{where}, with AMI {best['ami']:.3f}"
+    say_facts(facts | {"Written to": output})
+
+
+def _as_flags(point: dict[str, float]) -> str:
+    return " ".join(f"{flag(name)} {value:g}" for name, value in point.items())
 
 
 def _cell(point: dict[str, Any], key: str) -> object:
@@ -71,5 +83,5 @@ def _describe_regions(summary: dict[str, Any], output: str) -> dict[str, object]
             f"{region['n_communities']:,} communities in {count(region['n_points'], 'run')} "
             f"({spans}), AMI {region['agreement']:.3f} or more"
         )
-    centre = (f"--{k.replace('_', '-')} {v:g}" for k, v in regions[0]["centre"].items())
-    return facts | {"Try": f"{' '.join(centre)}, whose result is {output}/{regions[0]['result']}"}
+    centre = _as_flags(regions[0]["centre"])
+    return facts | {"Try": f"{centre}, whose result is {output}/{regions[0]['result']}"}

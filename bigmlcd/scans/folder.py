@@ -9,6 +9,8 @@ import pyarrow as pa
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
+from bigmlcd.methods.registry import parameters_class
+from bigmlcd.options.declaring import declared, flag
 from bigmlcd.result import SUMMARY_FILE, Result, load_result
 
 if TYPE_CHECKING:
@@ -16,10 +18,18 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 SCAN_FILE, TABLE_FILE, PICTURE_FILE, POINTS_FOLDER = "scan.json", "scan.csv", "scan.png", "points"
+_DRAFT_FOLDER = f"{files.HIDDEN_PREFIX}scan"
 
 
 class Scan:
-    """A method's runs over a grid. Get one from `bigmlcd.scan`."""
+    """A method's runs over a grid. Get one from `bigmlcd.scan`.
+
+    Examples
+    --------
+    >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+    >>> bigmlcd.scan(edges, gamma=[0.1, 0.8, 1.0]).result(gamma=0.8)
+    <Result: 2 communities by leiden>
+    """
 
     def __init__(self, url: str, summary: dict[str, Any], owner: object = None) -> None:
         self._url, self._summary, self._owner = url, summary, owner
@@ -34,6 +44,7 @@ class Scan:
         return pa.Table.from_pylist(self._summary["points"])
 
     def to_pandas(self) -> "pandas.DataFrame":
+        """Return a row for each point, as a pandas data frame."""
         return self.to_arrow().to_pandas()
 
     def result(self, **point: float) -> Result:
@@ -44,7 +55,9 @@ class Scan:
         point = point or regions[0]["centre"]
         for row in self._summary["points"]:
             if point == {name: row[name] for name in grid}:
-                found = load_result(f"{self._url}/{row['result']}")
+                if _find_difference(_read_summary(self._url), self._summary):
+                    raise InputError(f"{self._url} has been replaced by another scan.")
+                found = load_result(f"{files.current_folder(self._url)}/{row['result']}")
                 found._owner = self._owner
                 return found
         raise InputError(f"{point} is not a point of this scan, whose grid is {grid}.")
@@ -55,7 +68,7 @@ class Scan:
 
 
 def is_scan(location: files.Location) -> bool:
-    return files.exists(f"{files.absolute(location)}/{SCAN_FILE}")
+    return files.exists(f"{files.current_folder(files.absolute(location))}/{SCAN_FILE}")
 
 
 def load_scan(location: files.Location) -> Scan:
@@ -73,40 +86,67 @@ def check_scan_output(output: files.Location, overwrite: bool, resume: bool) -> 
     files.check_output(output, overwrite or resume, _is_scan_folder)
 
 
-def check_same_scan(url: str, asked: Mapping[str, Any]) -> None:
-    """Refuse to mix the runs of two scans."""
-    earlier, mend = (
-        _read_summary(url),
-        "Choose another output, or --overwrite in place of --resume.",
+def choose_folder(url: str, asked: Mapping[str, Any], resume: bool) -> tuple[str, bool]:
+    """Return where a scan's files go until it is finished, and whether it has begun there.
+
+    A scan that replaces another is made in a draft, so that the other lasts until its end.
+    """
+    files.finish_upload(url)
+    draft = f"{url}/{_DRAFT_FOLDER}"
+    if not is_scan(url):
+        return url, False
+    if not resume:
+        return draft, False
+    refusals = []
+    for folder in filter(is_scan, (draft, url)):
+        if (difference := _find_difference(_read_summary(folder), asked)) is None:
+            return folder, True
+        refusals.append(difference)
+    raise InputError(
+        f"{url} {refusals[0]}. Choose another output, or --overwrite in place of --resume."
     )
+
+
+def _find_difference(earlier: Mapping[str, Any], asked: Mapping[str, Any]) -> str | None:
+    """Say why the runs of two scans must not be mixed, if so."""
     if earlier["fingerprint"] != asked["fingerprint"]:
-        raise InputError(f"{url} is a scan of another network. {mend}")
+        return "is a scan of another network"
     before, now = (
         {"method": scan["method"], **scan["parameters"], **scan["grid"]}
         for scan in (earlier, asked)
     )
+    # An option that a scan's version did not have was at its default there.
+    defaults = {k: x.default for k, x in declared(parameters_class(asked["method"])).items()}
     for name in before | now:
-        option = f"--{name.replace('_', '-')}"
-        if before.get(name) != now.get(name):
-            raise InputError(
-                f"{url} was scanned with {option} {before.get(name)}, not {now.get(name)}. {mend}"
-            )
+        old, new = (values.get(name, defaults.get(name)) for values in (before, now))
+        if old != new:
+            return f"was scanned with {flag(name)} {old}, not {new}"
         if earlier["digests"].get(name) != asked["digests"].get(name):
-            raise InputError(f"{url} was scanned with other contents in {option}. {mend}")
+            return f"was scanned with other contents in {flag(name)}"
+    return None
 
 
-def start_scan(url: str, asked: Mapping[str, Any]) -> None:
-    """Clear away an earlier scan. Its runs go first, so they never pass for those of this one."""
-    for name in (POINTS_FOLDER, TABLE_FILE, PICTURE_FILE):
-        files.remove(f"{url}/{name}")
-    write_summary(url, asked)
+def start_scan(folder: str, asked: Mapping[str, Any]) -> None:
+    """Clear away a draft that was given up. Its record goes first, so it is never resumed."""
+    for name in (SCAN_FILE, POINTS_FOLDER, TABLE_FILE, PICTURE_FILE):
+        files.remove(f"{folder}/{name}")
+    _write_summary(folder, asked)
+
+
+def finish_scan(folder: str, url: str, summary: Mapping[str, Any]) -> None:
+    _write_summary(folder, summary)
+    if folder != url:
+        files.publish(folder, url, last=SCAN_FILE)
 
 
 def is_finished(point_url: str) -> bool:
-    return files.exists(f"{point_url}/{SUMMARY_FILE}")
+    if not files.exists(f"{point_url}/{SUMMARY_FILE}"):
+        return False
+    tables = load_result(point_url).summary["tables"]
+    return all(files.exists(f"{point_url}/{name}.parquet") for name in tables)
 
 
-def write_summary(url: str, summary: Mapping[str, Any]) -> None:
+def _write_summary(url: str, summary: Mapping[str, Any]) -> None:
     with files.staged(f"{url}/{SCAN_FILE}") as draft:
         text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
         draft.write_text(text + "\n", encoding="utf-8")
@@ -114,7 +154,7 @@ def write_summary(url: str, summary: Mapping[str, Any]) -> None:
 
 def _read_summary(url: str) -> dict[str, Any]:
     try:
-        with files.open_file(f"{url}/{SCAN_FILE}") as file:
+        with files.open_file(f"{files.current_folder(url)}/{SCAN_FILE}") as file:
             summary: dict[str, Any] = json.load(file)
         is_newer = summary["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError) as error:
@@ -125,6 +165,5 @@ def _read_summary(url: str) -> dict[str, Any]:
 
 
 def _is_scan_folder(entries: list[str]) -> bool:
-    visible = {name for name in entries if not name.startswith(".bigmlcd-")}
     known = {SCAN_FILE, TABLE_FILE, PICTURE_FILE, POINTS_FOLDER}
-    return not visible or (SCAN_FILE in visible and visible <= known)
+    return SCAN_FILE in entries and known.issuperset(entries)

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from bigmlcd.errors import InputError
-from bigmlcd.scans.options import AXES
+from bigmlcd.scans.options import AXES, SECOND_OMEGA
 
 MOST_POINTS = 10_000
 
-_DEFAULTS = {
+#: The values of an option that is scanned without being asked for.
+DEFAULT_AXES = {
     "gamma": (0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 4.0),
     "omega": (0.03, 0.1, 0.3, 1.0, 3.0),
+    SECOND_OMEGA: (0.03, 0.1, 0.3, 1.0, 3.0),
     "relax_rate": (0.01, 0.05, 0.1, 0.15, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0),
 }
 
@@ -57,12 +59,6 @@ def take_axes(options: dict[str, Any]) -> dict[str, list[float]]:
     if (n_points := math.prod(map(len, axes.values()))) > MOST_POINTS:
         raise InputError(f"The grid has {n_points:,} points. Give at most {MOST_POINTS:,}.")
     return axes
-
-
-def default_axes(parameters: object, fixed: Mapping[str, Any]) -> dict[str, list[float]]:
-    """Scan whatever the method has and the user did not fix."""
-    free = [name for name in AXES if hasattr(parameters, name) and name not in fixed]
-    return {name: list(_DEFAULTS[name]) for name in free}
 
 
 def point_name(point: Mapping[str, float]) -> str:

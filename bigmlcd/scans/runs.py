@@ -23,6 +23,8 @@ _RUN_BYTES = 1000
 
 
 class Run(NamedTuple):
+    """One point of a scan, and where its result goes."""
+
     method: str
     parameters: Any
     origin: dict[str, Any] | None
@@ -30,16 +32,16 @@ class Run(NamedTuple):
 
 
 def run_points(
-    engine: Engine, network: Network, runs: Sequence[Run], prepare: Callable[[], None] | None
+    engine: Engine, network: Network, runs: Sequence[Run], prepare: Callable[[Result], None]
 ) -> None:
     """Save each run's result as soon as it can be.
 
-    `prepare` readies the output once a run has succeeded, so a refused option leaves it alone.
+    `prepare` gets the first result, and only then readies the output: a refused option leaves
+    nothing behind.
     """
-    for run, result in _unsaved_results(engine, network, runs):
-        if prepare is not None:
-            prepare()
-            prepare = None
+    for number, (run, result) in enumerate(_unsaved_results(engine, network, runs)):
+        if number == 0:
+            prepare(result)
         _save(result, run)
 
 
@@ -57,7 +59,7 @@ def _unsaved_results(
             yield run, result
         return
 
-    held, start = engine.map(_hold, network, n=1), 0
+    held, start = engine.hold([network]), 0
     engine.reserve(run_bytes)
     while start < len(runs):
         # Tasks hand back a few results at a time, until the output is ready and if it is in reach.
@@ -76,10 +78,6 @@ def _run_bytes(network: Network, parameters: Any) -> int:
     manifest, everywhere = manifest_of(network), getattr(parameters, "presence", "") == "all"
     n_states = sum(manifest.n_nodes if everywhere else x.n_states for x in manifest.layers)
     return (manifest.n_arcs + STATE_LOAD * n_states) * _RUN_BYTES
-
-
-def _hold(network: Network) -> Network:
-    return network
 
 
 def _run_in_task(network: Network, run: Run, plan: Plan, saving: bool) -> Result | None:

@@ -7,21 +7,59 @@ from typing import Any
 import numpy as np
 
 from bigmlcd import progress
+from bigmlcd.blocks.labels import PartitionSource
 from bigmlcd.engine.core import Engine
+from bigmlcd.errors import InputError
 from bigmlcd.formats.partitions import open_partition
 from bigmlcd.metrics.comparison import compare_tables
 from bigmlcd.report.digest import community_totals
-from bigmlcd.result import load_result
+from bigmlcd.result import Result, as_partition, load_result
 from bigmlcd.scans.grid import Grid
 from bigmlcd.scans.stability import Region, stable_regions
 from bigmlcd.store.build.importing import piece_rows
+from bigmlcd.store.network import Network
 
 # The keys of a run's summary that go in the table, if the method has them.
-_MEASURES = ("modularity", "codelength", "n_communities", "mean_entropy", "significant")
+_MEASURES = (
+    "modularity",
+    "codelength",
+    "n_communities",
+    "mean_entropy",
+    "free_energy",
+    "n_sweeps",
+    "significant",
+)
+# The keys of a comparison with known classes that go in it.
+_SCORES = ("ami", "nmi", "layer_ami", "layer_nmi")
+
+
+def open_classes(engine: Engine, classes: Any, network: Network) -> PartitionSource | None:
+    if classes is None:
+        return None
+    return open_partition(as_partition(classes), piece_rows(engine.plan), network)
+
+
+def score_against(engine: Engine, result: Result, classes: PartitionSource) -> dict[str, Any]:
+    """Compare a run with known classes, on the state nodes that have one."""
+    found = open_partition(as_partition(result), piece_rows(engine.plan))
+    comparison = compare_tables(engine, found, classes, "arithmetic")
+    if comparison["overlapping"]:
+        raise InputError(f"--classes: {classes.name} gives a node several classes. Keep one each.")
+    if comparison["ami"] is None:
+        raise InputError(
+            f"--classes: no row of {classes.name} names a node of the network. "
+            "Check that both use the same node and layer names."
+        )
+    return comparison
 
 
 def evaluate(
-    engine: Engine, url: str, grid: Grid, places: list[str], least: float
+    engine: Engine,
+    url: str,
+    grid: Grid,
+    places: list[str],
+    least: float,
+    classes: PartitionSource | None,
 ) -> dict[str, Any]:
     """Measure the saved runs, which are at `places` under `url`."""
 
@@ -37,7 +75,17 @@ def evaluate(
     for number, (point, place) in enumerate(zip(grid.points(), places, strict=True)):
         with progress.stage(f"agreement of point {number + 1} of {len(places)}"):
             mean = fmean(agreement(number, other) for other in grid.neighbours(number))
-        rows.append(point | _measure(f"{url}/{place}") | {"agreement": mean})
+        result = load_result(f"{url}/{place}")
+        rows.append(point | _measure(result) | {"agreement": mean})
+        if classes is not None:
+            comparison = score_against(engine, result, classes)
+            rows[-1] |= {key: comparison[key] for key in _SCORES}
+            if number == 0 and (n_left_out := comparison["n_unjoined_rows"][0]):
+                progress.log.warning(
+                    "%s has no class for %s state nodes. They are not scored.",
+                    classes.name,
+                    f"{n_left_out:,}",
+                )
     regions = stable_regions(grid, agreement, [not row["trivial"] for row in rows], least)
     region_of = {p: number for number, region in enumerate(regions, 1) for p in region.points}
     return {
@@ -50,8 +98,7 @@ def evaluate(
     }
 
 
-def _measure(url: str) -> dict[str, Any]:
-    result = load_result(url)
+def _measure(result: Result) -> dict[str, Any]:
     summary, counts = result.summary, community_totals(result)
     shares = counts[counts > 0] / counts.sum()
     # Runs agree perfectly where all is one community, or nothing is joined.

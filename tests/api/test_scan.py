@@ -13,9 +13,10 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 import bigmlcd
 from bigmlcd.scans import runs as scan_runs
+from bigmlcd.scans.folder import load_scan
 from bigmlcd.scans.grid import Grid, take_axes
 from bigmlcd.scans.stability import stable_regions
-from tests.support import planted, run_cli
+from tests.support import dense, planted, run_cli
 
 GRID = {"gamma": [0.05, 0.8, 1, 1.2], "omega": [0.5, 1]}
 EDGES, GROUPS = planted()
@@ -96,7 +97,7 @@ def test_an_interrupted_scan_resumes(scanned, tmp_path, monkeypatch, no_matplotl
         return solve(engine, network, run)
 
     monkeypatch.setattr(scan_runs, "_solve", solve_some)
-    monkeypatch.setattr("bigmlcd.engine.threads._count_cores", lambda: 2)
+    monkeypatch.setattr("bigmlcd.engine.threads.count_cores", lambda: 2)
     with pytest.raises(bigmlcd.BigmlcdError, match="stopped"):
         bigmlcd.scan(EDGES, output=out, **GRID)
     assert 5 <= len(list((out / "points").iterdir())) == len(solved) < 8
@@ -172,6 +173,17 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
         ({"method": "extraction"}, "refine"),
         ({"min_agreement": 2}, "at most 1"),
         ({"resume": True}, "Give output"),
+        ({"beta": [1, 2]}, "does not use --beta"),
+        ({"method": "bp", "beta": [0, 2]}, "above 0"),
+        ({"second_omega": [1, 2]}, "needs --second-coupling"),
+        ({"second_omega": -1, "second_coupling": "ordinal"}, "0 or more"),
+        ({"second_coupling": "lost.csv"}, "--second-coupling is"),
+        ({"method": "mapeq", "second_coupling": "ordinal"}, "has no coupling"),
+        ({"n_times": 2}, "has 3 layers"),
+        ({"n_times": 3, "coupling": "ordinal"}, "Leave out --coupling"),
+        ({"coupling": "shared", "omega": [1, 2]}, "no effect"),
+        ({"classes": {"node": ["x"], "class": [1]}}, "no row of"),
+        ({"classes": {"node": [0, 0], "class": [1, 2]}}, "several classes"),
     ],
 )
 def test_bad_options(options, message):
@@ -198,6 +210,64 @@ def test_other_methods(method, options, title):
     scan = bigmlcd.scan(EDGES, method, **options)
     assert scan.summary["regions"][0]["n_communities"] == 4
     assert title in [axes.get_title("left") for axes in bigmlcd.plot(scan).axes]
+
+
+def test_each_run_is_scored_against_known_classes(copy, caplog, no_matplotlib):
+    known = GROUPS[10:].assign(community=GROUPS.community.clip(1))
+    scan = bigmlcd.scan(EDGES, output=copy, resume=True, classes=known, **GRID)
+    assert "no class for 30 state nodes" in caplog.text
+    for row in scan.to_pandas().itertuples():
+        rows = scan.result(gamma=row.gamma, omega=row.omega).to_pandas().merge(known, on="node")
+        scores = [
+            adjusted_mutual_info_score(part.community_x, part.community_y)
+            for part in (rows, *(layer for _, layer in rows.groupby("layer")))
+        ]
+        assert (row.ami, row.layer_ami) == pytest.approx((scores[0], np.mean(scores[1:])), abs=1e-9)
+
+
+def test_a_scan_over_beta_goes_from_uniform_beliefs_to_the_groups():
+    scan = bigmlcd.scan(EDGES, "bp", beta=[0.1, 1.2], communities=4, classes=GROUPS)
+    hot, cold = scan.to_pandas().itertuples()
+    assert hot.mean_entropy == pytest.approx(2, abs=1e-3)
+    assert cold.ami > 0.95
+    assert scan.result(beta=1.2).summary["parameters"]["beta"] == 1.2
+
+
+def test_two_couplings_add_up_with_a_strength_each():
+    edges = planted(40, 6, mixing=0.5)[0]
+    axes = {"gamma": [1, 1.1], "omega": [0, 0.5], "second_omega": [0.1, 2]}
+    scan = bigmlcd.scan(edges, n_times=3, **axes)
+    times, kinds = np.divmod(np.arange(6), 2)
+    at_one_time = np.equal.outer(times, times)
+    over_time = np.equal.outer(kinds, kinds) & (abs(np.subtract.outer(times, times)) == 1)
+    for point in scan.summary["points"]:
+        coupling = point["omega"] * at_one_time + point["second_omega"] * over_time
+        oracle = dense(edges, gamma=point["gamma"], coupling=coupling)
+        found = scan.result(**{name: point[name] for name in axes}).to_pandas()
+        assert point["modularity"] == pytest.approx(oracle.modularity(oracle.labels(found)))
+    given = bigmlcd.scan(edges, coupling=at_one_time, second_coupling=over_time, **axes)
+    assert given.to_arrow() == scan.to_arrow()
+    assert bigmlcd.plot(scan).axes[0].images[0].get_array().shape == (2, 2)
+
+
+def test_a_scan_that_replaces_another_leaves_it_whole_and_resumes(copy, monkeypatch, no_matplotlib):
+    old, solve, calls = load_scan(copy), scan_runs._solve, itertools.count()
+
+    def solve_some(*arguments):
+        if next(calls) == 2:
+            raise bigmlcd.BigmlcdError("stopped")
+        return solve(*arguments)
+
+    monkeypatch.setattr(scan_runs, "_solve", solve_some)
+    before = contents(copy)
+    with pytest.raises(bigmlcd.BigmlcdError, match="stopped"):
+        bigmlcd.scan(EDGES, output=copy, overwrite=True, omega=[1, 2, 3])
+    assert before.items() <= contents(copy).items()
+    bigmlcd.scan(EDGES, output=copy, resume=True, omega=[1, 2, 3])
+    assert next(calls) == 4
+    assert sorted(path.name for path in copy.iterdir()) == ["points", "scan.csv", "scan.json"]
+    with pytest.raises(bigmlcd.InputError, match="replaced by another"):
+        old.result()
 
 
 def test_heat_maps_have_gamma_across(scanned, folder):

@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import threading
+import uuid
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from bigmlcd import InputError, Result
 from bigmlcd.engine import files
 from bigmlcd.engine.files import swaps
 from bigmlcd.engine.files.access import list_files
+from bigmlcd.scans.folder import load_scan
 from tests.operation.waiting import wait_until
 from tests.support import planted
 
@@ -90,11 +92,11 @@ def failing(number, how):
         yield failed
 
 
-def each_failure(bucket, write, prepare=None, kinds=("killed", "refused", "unanswered")):
+def each_failure(bucket, write, prepare=None, kinds=("killed", "refused", "unanswered"), stride=1):
     """Yield a new URL for each write of `write(url)`, at which that one has failed."""
     # Requests to a server are slow, and only what the failure leaves differs between the kinds.
     for how in kinds if "memory" in bucket else ["killed"]:
-        for number in itertools.count():
+        for number in itertools.count(stride // 2, stride):
             url = f"{bucket}/{how}{number}"
             if prepare:
                 prepare(url)
@@ -160,6 +162,49 @@ def test_a_store_is_old_or_new_after_any_failed_write(bucket, tmp_path):
             if "s3" in bucket:
                 break
     assert seen == {0, 1}
+
+
+def test_a_first_store_is_absent_or_whole_and_is_tried_again_as_it_was():
+    write = partial(bigmlcd.import_network, planted(8, 1, degree=2)[0])
+    n_absent = 0
+    for url, _ in each_failure(f"memory://{uuid.uuid4().hex}", write, kinds=["killed"]):
+        if not files.exists(f"{url}/zarr.json"):
+            n_absent += 1
+            write(url)
+        bigmlcd.info(url, verify=True)
+    assert n_absent > 3
+
+
+def test_a_scan_is_old_or_new_after_any_failed_write(bucket, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    network, seen = bigmlcd.read(planted(8, 1, degree=2)[0]), set()
+    old = bigmlcd.scan(network, gamma=[1, 2], output=tmp_path / "old").summary
+    new = bigmlcd.scan(network, gamma=[2, 3]).summary
+
+    def prepare(url):
+        fsspec.url_to_fs(url)[0].put(str(tmp_path / "old"), url, recursive=True)
+
+    def write(url, **how):
+        return bigmlcd.scan(network, gamma=[2, 3], output=url, **how or {"overwrite": True})
+
+    # A scan takes some 35 writes, of few kinds, and hundreds of requests.
+    stride = 1 if "memory" in bucket else 20
+    for url, _ in each_failure(bucket, write, prepare, ["killed"], stride):
+        found = load_scan(url)
+        assert found.summary in (old, new)
+        seen.add(found.summary == new)
+        for point in found.summary["points"]:
+            run = found.result(gamma=point["gamma"])
+            assert run.summary["parameters"]["seed"] == point["seed"]
+            assert run.to_arrow().num_rows == run.summary["n_states"]
+        can_resume = found.summary == new or files.exists(f"{url}/.bigmlcd-scan/scan.json")
+        write(url, **{"resume" if can_resume else "overwrite": True})
+        assert load_scan(url).summary == new
+        assert {name.split("/")[0] for name in list_files(f"{url}/points")} == {
+            "gamma-2",
+            "gamma-3",
+        }
+    assert seen == {False, True}
 
 
 def test_an_export_is_old_or_new_after_a_failed_write(bucket):

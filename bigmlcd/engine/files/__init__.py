@@ -20,9 +20,11 @@ from bigmlcd.engine.files.access import (
 from bigmlcd.engine.files.locks import sole_writer
 from bigmlcd.engine.files.outputs import check_output, publish, staged
 from bigmlcd.engine.files.scratch import TemporaryFolder, remove_abandoned
+from bigmlcd.engine.files.swaps import PREFIX as HIDDEN_PREFIX
 from bigmlcd.engine.files.uploads import current_folder, finish_upload
 
 __all__ = [
+    "HIDDEN_PREFIX",
     "Location",
     "MissingFileError",
     "TemporaryFolder",
