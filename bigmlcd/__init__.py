@@ -7,6 +7,7 @@ from bigmlcd.errors import BigmlcdError, InputError, StoreError
 from bigmlcd.version import __version__
 
 if TYPE_CHECKING:
+    from bigmlcd.api.analysing import analyse
     from bigmlcd.api.comparison import compare
     from bigmlcd.api.compiling import compile_kernels
     from bigmlcd.api.describing import info
@@ -33,6 +34,7 @@ __all__ = [
     "Scan",
     "StoreError",
     "__version__",
+    "analyse",
     "compare",
     "compile_kernels",
     "detect",
@@ -56,6 +58,7 @@ _HOMES = {
     "Scan": "scans.folder",
     "Result": "result",
     "generate": "api.generation",
+    "analyse": "api.analysing",
     "compare": "api.comparison",
     "compile_kernels": "api.compiling",
     "export": "api.exporting",

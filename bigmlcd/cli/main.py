@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from bigmlcd.cli import (
+    analyse,
     compare,
     compile,
     detect,
@@ -37,6 +38,7 @@ app.command("compare")(compare.command)
 app.command("generate")(generate.command)
 app.command("run")(run.command)
 app.command("report")(report.command)
+app.command("analyse")(analyse.command)
 app.command("scan")(scan.command)
 app.command("compile")(compile.command)
 

@@ -7,6 +7,8 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from bigmlcd.errors import BigmlcdError
 
 # Matplotlib has no types where it is not installed.
@@ -70,7 +72,8 @@ def whole_ticks(axis: Any) -> None:
 
 def shorten(name: object, most: int) -> str:
     """Cut a name to length, and spell out the characters that would not show."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(name)[: most + 1])
+    if not (text := str(name)[: most + 1]).isprintable():
+        text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
@@ -86,6 +89,14 @@ def name_ticks(axis: Any, names: Sequence[str], room: int = 80) -> None:
 
 def colour(rank: int) -> str:
     return PALETTE[rank] if rank < len(PALETTE) else GREY
+
+
+def norm_through(values: Any, shades: Any) -> Any:
+    """Return the colour scale that gives these shades, from 0 to 1, to these ascending values."""
+    from matplotlib.colors import FuncNorm
+
+    ways = (lambda x: np.interp(x, values, shades), lambda y: np.interp(y, shades, values))
+    return FuncNorm(ways, values[0], values[-1])
 
 
 def add_ribbons(axes: Axes, ribbons: Sequence[Ribbon], shade: str) -> None:
@@ -116,3 +127,7 @@ def as_svg(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer := io.BytesIO(), format="svg", metadata={"Date": None})
     return buffer.getvalue()
+
+
+def short_number(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"

@@ -1,10 +1,7 @@
-"""Reduce a result, part by part, to the little that its pictures show."""
+"""Reduce a result, roster by roster, to the little that its pictures and its page show."""
 
-import graphlib
 import math
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,18 +9,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bigmlcd.analysis.groups import Groups, sum_groups
+from bigmlcd.analysis.labelling import label_network
+from bigmlcd.analysis.layer_order import names_give_order
+from bigmlcd.analysis.rosters import Roster, Rosters, column_names, read_rosters
+from bigmlcd.analysis.weighing import Strengths, Wanted, Weighed, sum_links, weigh
+from bigmlcd.engine.core import Engine
+from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.kernels.arrays import Array, Floats, Ints, Longs, join, number_keys
 from bigmlcd.report.canvas import PALETTE
 from bigmlcd.result import Result, table_parts
-from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing, to_numpy
-from bigmlcd.store.format.layers import as_text, order_layers
-from bigmlcd.store.format.names import hash_names
+from bigmlcd.store.arrow import TEXT, from_strings, places_or_missing, to_numpy
+from bigmlcd.store.format.layers import as_text
+from bigmlcd.store.network import Network
 
 MOST_LAYERS = 40
 #: Layers are compared on about this many rows at most.
 MOST_ROWS = 2**20
-
-_MOST_SUCCESSIONS = 10**5
+#: The communities in the page's table, and the (community, layer) pairs that they may have.
+MOST_LISTED, _MOST_GROUPS = 10_000, 2**22
+#: The communities in the picture of connections.
+MOST_CONNECTED = 20
 
 
 class Sample(NamedTuple):
@@ -58,87 +64,143 @@ def community_totals(result: Result, of: str | None = None) -> Floats:
 
 
 class Digest:
-    """Each property reads the result once, when it is first wanted."""
+    """Each property is worked out when it is first wanted, while the engine is open.
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.summary = result, result.summary
+    A community's rank is its place by size, from 0 for the largest.
+    """
+
+    def __init__(self, engine: Engine, result: Result, network: Network | None = None) -> None:
+        self.engine, self.result, self.network = engine, result, network
+        self.summary = result.summary
+        columns = column_names(result)
+        #: The column that ranks members when there is no network.
+        self.own_weight = next((name for name in ("flow", "probability") if name in columns), None)
+        self.has_confidence = "confidence" in columns
+        #: Whether the model gives a node one community in all layers.
+        self.is_shared = self.summary.get("parameters", {}).get("coupling") == "shared"
 
     def parts(self) -> Iterator[pa.Table]:
         return (part for part in table_parts(self.result) if len(part))
 
     @cached_property
-    def sizes(self) -> Floats:
-        return community_totals(self.result)
+    def rosters(self) -> Rosters:
+        values: list[str] = [self.own_weight] if self.own_weight and self.network is None else []
+        values += ["confidence"] * self.has_confidence
+        return read_rosters(self.engine, self.result, self.network, values)
 
     @cached_property
+    def _weighed(self) -> Weighed:
+        assert self.network is not None
+        labelling = label_network(self.engine, self.rosters, self.network)
+        return weigh(self.engine, labelling, Wanted(linked=self.listed[:MOST_CONNECTED]))
+
+    @property
+    def strengths(self) -> Parts[Strengths] | None:
+        return None if self.network is None else self._weighed.strengths
+
+    @property
+    def sizes(self) -> Longs:
+        return self.rosters.sizes
+
+    @cached_property
+    def listed(self) -> Longs:
+        """The communities that the page can list, by rank."""
+        order = np.argsort(-self.sizes, kind="stable")[:MOST_LISTED]
+        order = order[self.sizes[order] > 0]
+        most_groups = np.minimum(self.sizes[order], len(self.all_layers)).cumsum()
+        return order[most_groups <= _MOST_GROUPS]
+
+    @cached_property
+    def listed_ranks(self) -> Ints:
+        """The rank of each community. Those that are not listed share the one after the last."""
+        ranks = np.full(len(self.sizes), len(self.listed), np.int32)
+        ranks[self.listed] = np.arange(len(self.listed))
+        return ranks
+
+    @property
     def largest(self) -> Longs:
-        """The communities that have a colour, largest first."""
-        order = np.argsort(-self.sizes, kind="stable")[: len(PALETTE)]
-        return order[self.sizes[order] > 0]
+        """The communities that have a colour, by rank."""
+        return self.listed[: len(PALETTE)]
 
     def ranks(self, communities: Longs) -> Ints:
-        """Return each one's place among the largest. All others share the place after them."""
-        ranks = np.full(len(self.sizes), len(self.largest), np.int32)
-        ranks[self.largest] = np.arange(len(self.largest))
-        return ranks[communities]
+        """Return each one's rank. Those without a colour share the one after the last colour."""
+        return np.minimum(self.listed_ranks[communities], len(self.largest))
 
     @cached_property
-    def layer_sizes(self) -> dict[str, int]:
+    def groups(self) -> Groups:
+        """Sums for each listed community in each layer, keyed by rank × n_layers + layer."""
+        n_layers, kept = max(len(self.all_layers), 1), []
+        for part in self.engine.fetch(sum_groups(self.engine, self.rosters, self.strengths).parts):
+            communities, layers = np.divmod(part.keys, n_layers)
+            ranks = self.listed_ranks[communities].astype(np.int64)
+            part = part._replace(keys=ranks * n_layers + layers)
+            kept.append([values[ranks < len(self.listed)] for values in part])
+        columns = [np.concatenate(values) for values in zip(*kept, strict=True)]
+        order = np.argsort(columns[0])
+        return Groups._make(values[order] for values in columns)
+
+    @cached_property
+    def connections(self) -> Floats:
+        """The weight between each two of the largest communities by rank, in both directions."""
+        assert self.network is not None
+        links = sum_links(self.engine.fetch(self._weighed.links))
+        ends = np.divmod(links.keys.astype(np.int64), len(self.sizes))
+        weights = np.zeros((min(len(self.listed), MOST_CONNECTED),) * 2)
+        weights[self.listed_ranks[ends[0]], self.listed_ranks[ends[1]]] = links.weights
+        weights = weights + weights.T
+        np.fill_diagonal(weights, 0)
+        return weights
+
+    @cached_property
+    def all_layers(self) -> list[str]:
         """The layers that have a row, in the network's order."""
-        counts: Counter[str] = Counter()
-        successions: set[tuple[str, str]] = set()
-        for part in self.parts():
-            coded, nodes = part["layer"].combine_chunks().dictionary_encode(), part["node"]
-            names, places = as_text(coded.dictionary), to_numpy(coded.indices, np.int64)
-            counts.update(dict(zip(names, np.bincount(places).tolist(), strict=True)))
-            # A node's rows follow the layers' order, which a result records nowhere else.
-            same = to_numpy(pc.equal(nodes[1:], nodes[:-1]).combine_chunks(), np.int8) > 0
-            same &= places[1:] != places[:-1]
-            pairs = number_keys((places[:-1] * len(names) + places[1:])[same])[0]
-            for pair in pairs[: max(_MOST_SUCCESSIONS - len(successions), 0)].tolist():
-                successions.add((names[pair // len(names)], names[pair % len(names)]))
-        return {name: counts[name] for name in _in_order(list(counts), successions)}
+        return as_text(self.rosters.layers)
 
     @cached_property
     def is_ordered(self) -> bool:
         """Whether the model says so, or the layers are numbers or dates."""
-        parameters, names = self.summary.get("parameters", {}), list(self.layer_sizes)
+        parameters = self.summary.get("parameters", {})
         return (
             parameters.get("coupling") == "ordinal"
             or parameters.get("relax_limit") is not None
-            or order_layers(names, (), None) == order_layers(names[::-1], (), None)
+            or names_give_order(self.all_layers)
         )
+
+    @cached_property
+    def _shown(self) -> Longs:
+        if self.is_ordered:
+            return np.array(spaced(len(self.all_layers), MOST_LAYERS), np.int64)
+        return np.sort(np.argsort(-self.rosters.layer_sizes, kind="stable")[:MOST_LAYERS])
+
+    @cached_property
+    def _shown_places(self) -> Ints:
+        places = np.full(len(self.all_layers), -1, np.int32)
+        places[self._shown] = np.arange(len(self._shown))
+        return places
 
     @cached_property
     def layers(self) -> list[str]:
         """The layers that pictures show: evenly spaced if they are ordered, or the largest."""
-        names, sizes = list(self.layer_sizes), np.array(list(self.layer_sizes.values()))
-        if self.is_ordered:
-            return [names[i] for i in spaced(len(names), MOST_LAYERS)]
-        return [names[i] for i in sorted(np.argsort(-sizes, kind="stable")[:MOST_LAYERS])]
+        return [self.all_layers[layer] for layer in self._shown]
 
     @cached_property
     def by_layer(self) -> Longs:
-        """The state nodes of each rank, in each shown layer."""
+        """The state nodes of each colour, and then all others, in each shown layer."""
+        ranks, layers = np.divmod(self.groups.keys, len(self.all_layers))
+        places = self._shown_places[layers]
+        shown = (places >= 0) & (ranks < len(self.largest))
         counts = np.zeros((len(self.largest) + 1, len(self.layers)), np.int64)
-        for part in self.parts():
-            places = layer_places(part["layer"], self.layers)
-            cells = self.ranks(column(part, "community")) * len(self.layers) + places
-            counts += np.bincount(cells[places >= 0], minlength=counts.size).reshape(counts.shape)
+        counts[ranks[shown], places[shown]] = self.groups.sizes[shown]
+        counts[-1] = self.rosters.layer_sizes[self._shown] - counts.sum(axis=0)
         return counts
 
     @cached_property
     def sample(self) -> Sample:
-        stride = math.ceil(sum(self.layer_sizes[name] for name in self.layers) / MOST_ROWS) or 1
-        nodes, layers, communities = [], [], []
-        for part in self.parts():
-            places = layer_places(part["layer"], self.layers)
-            shown = np.flatnonzero(places >= 0)
-            hashes = hash_names(part["node"].combine_chunks().take(from_numpy(shown)))
-            rows = shown[kept := hashes % stride == 0]
-            nodes.append(hashes[kept])
-            layers.append(places[rows])
-            communities.append(column(part, "community")[rows])
+        rosters = self.rosters
+        stride = math.ceil(rosters.layer_sizes[self._shown].sum() / MOST_ROWS) or 1
+        starts = Each(rosters.starts[:-1].tolist())
+        drawn = self.engine.collect(_draw, rosters.parts, starts, self._shown_places, stride)
+        nodes, layers, communities = zip(*drawn, strict=True)
         numbers = number_keys(join(nodes, np.int64))[1]
         return Sample(numbers, join(layers, np.int32), join(communities, np.int64), stride)
 
@@ -177,13 +239,13 @@ def spaced(n: int, most: int) -> list[int]:
     return list(np.linspace(0, n - 1, min(n, most)).round().astype(int).tolist())
 
 
-def _in_order(names: list[str], successions: set[tuple[str, str]]) -> list[str]:
-    names = order_layers(names, (), None)
-    place = {name: i for i, name in enumerate(names)}
-    if any(place[before] > place[after] for before, after in successions):
-        sorter = graphlib.TopologicalSorter[str](dict.fromkeys(names, ()))
-        for before, after in sorted(successions):
-            sorter.add(after, before)
-        with suppress(graphlib.CycleError):
-            return list(sorter.static_order())
-    return names
+def _draw(roster: Roster, start: int, places: Ints, stride: int) -> tuple[Longs, Ints, Array]:
+    """Return the nodes, places and communities of the rows that are in the sample."""
+    nodes = np.arange(start, start + len(roster.names))
+    # Scrambled, because every stride-th node would fall in step with an image's rows.
+    bits = nodes.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93) >> np.uint64(32)
+    drawn = roster.take(chosen := np.flatnonzero(bits % np.uint64(stride) == 0))
+    shown = places[drawn.layers] >= 0
+    owners = nodes[chosen][drawn.node_of_rows()]
+    return owners[shown], places[drawn.layers[shown]], drawn.communities[shown]

@@ -14,8 +14,8 @@ class ReportOptions(Options):
     network: Any = option(
         None,
         kinds.path("INPUT"),
-        "The network, for the members' strengths.",
-        by_default="the result's input",
+        "The network, for the members' strengths and the communities' connections.",
+        by_default="the result's input, unless that is a URL",
     )
 
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from bigmlcd.kernels.arrays import Floats
+from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.report import canvas
 from bigmlcd.report.canvas import Axes, Figure
 from bigmlcd.report.digest import Digest, spaced
@@ -13,6 +13,10 @@ MOST_STAGES = 12
 
 _MOST_BARS, _MOST_POINTS = 40, 300
 _BAR_WIDTH = 0.14
+#: Up to this many layers, their similarities are written out.
+_MOST_WRITTEN = 8
+#: A narrower scale would paint the noise of a sample.
+_NARROWEST_SCALE = 0.005
 # As shares of the tallest layer.
 _GAP, _THINNEST_RIBBON = 0.015, 0.001
 
@@ -23,7 +27,7 @@ def sizes(figure: Figure, digest: Digest) -> None:
         canvas.whole_ticks(axes.yaxis)
 
 
-def ranked(axes: Axes, digest: Digest, values: Floats) -> bool:
+def ranked(axes: Axes, digest: Digest, values: Array) -> bool:
     """Draw a value of each community, in falling order. Return whether they are few, and bars."""
     order = np.argsort(-values, kind="stable")[: np.count_nonzero(values)]
     if is_few := len(order) <= _MOST_BARS:
@@ -84,13 +88,43 @@ def flows(figure: Figure, digest: Digest) -> None:
 
 def similarity(figure: Figure, digest: Digest) -> None:
     axes = canvas.style(figure.subplots(), "Similarity between layers")
-    image = axes.imshow(digest.similarity, "Blues", vmin=0, vmax=1, interpolation="none")
+    shares, (values, shades) = digest.similarity, similarity_scale(digest)
+    norm = canvas.norm_through(values, shades)
+    image = axes.imshow(shares, "YlGnBu", norm, interpolation="none")
     axes.set_facecolor(canvas.GREY)
+    # A layer is like itself, which says nothing and would take up most of the scale.
+    diagonal = np.where(np.eye(len(shares)), 0, np.nan)
+    axes.imshow(diagonal, "Greys", vmin=0, vmax=1, interpolation="none")
     bar = figure.colorbar(image, ax=axes, label="nodes in the same community")
-    bar.ax.yaxis.set_major_formatter("{x:.0%}")
+    ticks = np.interp(np.linspace(0, 1, 6), shades, values)
+    step = np.diff(ticks).min()
+    digits = 0 if step > 0.05 else 1 if step > 0.005 else 2
+    bar.set_ticks(ticks, labels=[f"{tick:.{digits}%}" for tick in ticks], fontsize=9)
     bar.outline.set_visible(False)
+    if len(shares) <= _MOST_WRITTEN:
+        for (y, x), share in np.ndenumerate(shares):
+            if x != y and not np.isnan(share):
+                ink = "white" if image.norm(share) > 0.55 else canvas.INK
+                text = f"{100 * share:.{digits}f}"
+                axes.text(x, y, text, ha="center", va="center", fontsize=7, color=ink)
     canvas.name_ticks(axes.xaxis, digest.layers, room=36)
     canvas.name_ticks(axes.yaxis, digest.layers)
+
+
+def similarity_scale(digest: Digest) -> tuple[Floats, Floats]:
+    """Return similarities from the least to the greatest of two layers, and a shade for each.
+
+    A shade goes half by value and half by rank, so one unlike pair does not make all others dark.
+    """
+    shares = digest.similarity[np.triu_indices(len(digest.layers), 1)]
+    if not len(shares := shares[~np.isnan(shares)]):
+        return np.array([0.0, 1.0]), np.array([0.0, 1.0])
+    if (margin := _NARROWEST_SCALE - np.ptp(shares)) > 0:
+        low = np.clip(shares.min() - margin / 2, 0, 1 - _NARROWEST_SCALE)
+        return np.array([low, low + _NARROWEST_SCALE]), np.array([0.0, 1.0])
+    values = np.unique(np.quantile(shares, np.linspace(0, 1, 9)))
+    by_value = (values - values[0]) / np.ptp(values)
+    return values, (by_value + np.linspace(0, 1, len(values))) / 2
 
 
 def _colours(digest: Digest) -> np.typing.NDArray[np.str_]:

@@ -32,7 +32,7 @@ def _evidence(summary: Summary) -> Iterator[str]:
     elif "codelength" in summary:
         yield from _compression(summary)
     elif summary.get("modularity") is not None:
-        yield f"The modularity is {summary['modularity']:.3f}."
+        yield _modularity(summary)
         if summary["n_communities"] == 1:
             yield "A higher --gamma looks for smaller communities."
         else:
@@ -43,6 +43,14 @@ def _evidence(summary: Summary) -> Iterator[str]:
             )
     if summary.get("converged") is False:
         yield "The run did not converge, so another seed may give another answer."
+
+
+def _modularity(summary: Summary) -> str:
+    """Name the variant, because its value cannot be compared with another's."""
+    is_signed = summary.get("network_attributes", {}).get("signed")
+    null_model = summary.get("parameters", {}).get("null_model") or "configuration"
+    under = "" if null_model == "configuration" else f", with the {null_model} null model,"
+    return f"The {'signed ' * bool(is_signed)}modularity{under} is {summary['modularity']:.3f}."
 
 
 def _significance(summary: Summary) -> str:
@@ -87,10 +95,13 @@ def _shape(digest: Digest) -> Iterator[str]:
     )
     if n_lone := int(np.count_nonzero(sizes == 1)):
         yield f"{n_lone:,} of them {'is' if n_lone == 1 else 'are'} a single state node."
-    if len(digest.layers) > 1 and "n_background" not in digest.summary:
-        is_chain = digest.is_ordered and len(digest.layers) == len(digest.layer_sizes)
+    if len(digest.layers) > 1 and digest.is_shared:
+        yield "With --coupling shared, a node has one community in all its layers."
+    elif len(digest.layers) > 1 and "n_background" not in digest.summary:
+        is_chain = digest.is_ordered and len(digest.layers) == len(digest.all_layers)
         matrix = digest.similarity
         pairs = np.diagonal(matrix, 1) if is_chain else matrix[np.triu_indices(len(matrix), 1)]
         if len(pairs := pairs[~np.isnan(pairs)]):
             between = "From one layer to the next" if is_chain else "Between two layers"
-            yield f"{between}, {pairs.mean():.0%} of the nodes keep their community on average."
+            share = f"{pairs.mean():.1%}" if pairs.mean() > 0.9 else f"{pairs.mean():.0%}"
+            yield f"{between}, {share} of the nodes keep their community on average."

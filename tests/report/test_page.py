@@ -1,9 +1,4 @@
-import base64
-import json
-import os
 import re
-import shutil
-import subprocess
 import sys
 from html import unescape
 from xml.etree import ElementTree
@@ -15,38 +10,12 @@ import pytest
 
 import bigmlcd
 from bigmlcd.notebook import summary_html
+from bigmlcd.report import directory
+from tests.analysis.support import made_up
+from tests.report.support import HUB, LAYERS, directory_of, page_of, pictures, text_of
 from tests.support import planted, run_cli
 
 EDGES = planted()[0]
-HUB = "</bdi><img src=x onerror=document.title='ran'>{{ 7 * 7 }}"
-LAYERS = ["$\\frac{$ and $5", "<b>&\x07", "東京"]
-
-
-@pytest.fixture(scope="module")
-def odd(tmp_path_factory):
-    """A folder with edges, a result and a page, whose names mean something to HTML or TeX."""
-    folder = tmp_path_factory.mktemp("odd")
-    spokes = pd.DataFrame({"layer": 0, "source": 0, "target": range(4, 120, 4)})
-    edges = (
-        pd.concat([EDGES, spokes])
-        .astype(str)
-        .replace({e: {"0": HUB} for e in ("source", "target")})
-    )
-    edges["layer"] = np.array(LAYERS)[edges.layer.astype(int)]
-    edges.to_csv(folder / "edges.csv", index=False)
-    result = bigmlcd.detect(folder / "edges.csv", coupling="ordinal", output=folder / "result")
-    bigmlcd.write_report(result, folder / "page.html", network=folder / "edges.csv")
-    return folder
-
-
-def page_of(result, folder, **options):
-    bigmlcd.write_report(result, folder / "page.html", overwrite=True, **options)
-    return (folder / "page.html").read_text(encoding="utf-8")
-
-
-def pictures(page):
-    found = re.findall(r'<figure id="(\w+)">\s*<img [^>]*base64,([^"]*)"', page)
-    return {kind: ElementTree.fromstring(base64.b64decode(svg)) for kind, svg in found}
 
 
 def test_names_stay_text(odd):
@@ -54,37 +23,11 @@ def test_names_stay_text(odd):
     assert HUB in [unescape(name) for name in re.findall(r"<bdi>(.*?)</bdi>", page)]
     assert "<img src=x" not in page
     drawn = pictures(page)
-    assert list(drawn) == ["sizes", "layers", "flows", "similarity"]
-    for kind in list(drawn)[1:]:
+    assert list(drawn) == ["sizes", "connections", "layers", "flows", "similarity"]
+    for kind in list(drawn)[2:]:
         assert {LAYERS[0], "<b>&\\x07", "東京"} <= set(drawn[kind].itertext())
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_in_a_browser(odd, tmp_path):
-    # The page may run no script, so a frame around it does the looking.
-    shutil.copy(odd / "page.html", tmp_path)
-    (tmp_path / "frame.html").write_text(
-        """<iframe src="page.html" width="400" onload="
-        const page = this.contentDocument, all = (name) => [...page.querySelectorAll(name)];
-        document.querySelector('pre').textContent = JSON.stringify({
-            title: page.title,
-            drawn: all('img').map((image) => image.naturalWidth > 0),
-            names: all('bdi').map((name) => name.innerText),
-            overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-        })"></iframe><pre></pre>"""
-    )
-    flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync --dump-dom
-        --disable-background-networking --disable-component-update --allow-file-access-from-files"""
-    command = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
-    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    address = (tmp_path / "frame.html").as_uri()
-    done = subprocess.run([*command, address], capture_output=True, text=True, timeout=120)
-    seen = json.loads(unescape(re.search(r"<pre>(.*)</pre>", done.stdout)[1]))
-    assert seen["title"] == "4 communities · bigmlcd"
-    assert seen["drawn"] == [True] * 4
-    assert HUB in seen["names"]
-    assert seen["overflow"] == 0
+    assert HUB in directory_of(page)["names"]
 
 
 def test_the_recorded_input_serves_while_it_is_unchanged(tmp_path):
@@ -131,18 +74,60 @@ def test_segmentation_puts_each_pixel_in_its_place():
     assert len(pairs) == len({colour for _, colour in pairs}) == table.community.nunique() > 1
 
 
-def test_the_page_stays_small(tmp_path):
+def test_the_page_stays_small_and_says_what_it_leaves_out(tmp_path, monkeypatch):
     """A thousand layers, long names, and many communities that change at every step."""
-    random, n = np.random.default_rng(0), 200_000
+    monkeypatch.setattr("bigmlcd.report.page.MOST_TABLE_BYTES", 100_000)
+    monkeypatch.setattr(directory, "MOST_BYTES", 100_000)
+    random, n = np.random.default_rng(0), 100_000
     labels = np.where(random.random(n) < 0.9, random.integers(0, 12, n), np.arange(n))
-    nodes = pa.array([f"{node}{'n' * 300}" for node in range(200)]).take(np.arange(n) // 1000)
-    table = pa.table({"node": nodes, "layer": np.arange(n) % 1000, "community": labels})
-    summary = {"method": "made up", "tables": ["communities"], "n_states": n}
-    result = bigmlcd.Result(summary | {"n_communities": len(set(labels))}, {"communities": table})
-    page = page_of(result, tmp_path)
-    assert len(page) < 2_000_000
+    nodes = np.array([f"{node}{'n' * 300}" for node in range(100)], object)[np.arange(n) // 1000]
+    rows = pd.DataFrame({"node": nodes, "layer": np.arange(n) % 1000, "community": labels})
+    page = page_of(made_up(rows), tmp_path)
+    assert len(page.encode()) < 2_000_000
     assert "40 of the 1,000 layers" in page
+    assert f"The {page.count('<tr id=')} largest of {len(set(labels)):,} communities" in page
+    assert 0 < (n_names := len(directory_of(page)["names"])) < 100
+    assert f"The search has {n_names} of the 100 nodes" in page
     assert "n" * 100 not in page
+
+
+def test_a_full_search_keeps_the_listed_members_and_then_the_best_connected(tmp_path, monkeypatch):
+    monkeypatch.setattr(directory, "MOST_NAMES", 30)
+    monkeypatch.setattr("bigmlcd.analysis.rosters.MOST_ROWS", 128)
+    page = page_of(bigmlcd.detect(EDGES), tmp_path, network=EDGES)
+    listed = {int(name) for name in re.findall(r"<bdi>(.*?)</bdi>", page)}
+    degrees = np.bincount([*EDGES.source, *EDGES.target])
+    ranked = sorted(range(120), key=lambda node: (node not in listed, -degrees[node], node))
+    assert directory_of(page)["names"] == [str(node) for node in sorted(ranked[:30])]
+    assert "The search has 30 of the 120 nodes" in page
+
+
+def test_an_update_says_what_changed(tmp_path):
+    """Yesterday, two groups were taken for one, and one was taken for two."""
+    earlier = bigmlcd.detect(EDGES[EDGES.layer < 2], coupling="ordinal")
+    rows = earlier.to_pandas()
+    rows["community"] = np.where(rows.node % 16 == 3, 3, np.array([0, 0, 1, 2])[rows.node % 4])
+    earlier = bigmlcd.Result(earlier.summary, {"communities": pa.Table.from_pandas(rows)})
+    assert "What changed" not in page_of(earlier, tmp_path)
+    result = bigmlcd.detect(EDGES, coupling="ordinal", initial=earlier, trials=2)
+    text = text_of(page_of(result, tmp_path))
+    assert "1 merged and 1 split off." in text
+    assert "Community 4 split from 0 " in text
+    assert "Community 3 merged into 2 " in text
+    assert "From layer 1 to the last, 2" in text
+
+
+def test_other_models_are_not_misdescribed(tmp_path):
+    rows = pd.DataFrame({"node": np.arange(24) // 2, "layer": np.arange(24) % 2})
+    rows = rows.assign(community=rows.node % 2, confidence=0.75)
+    parameters = {"coupling": "shared", "null_model": "bipartite"}
+    facts = {"modularity": 0.25, "network_attributes": {"signed": True}}
+    page = page_of(made_up(rows, parameters=parameters, **facts), tmp_path)
+    assert "The signed modularity, with the bipartite null model, is 0.250" in page
+    assert "one community in all its layers" in page
+    assert "keep their community" not in page
+    assert list(pictures(page)) == ["sizes", "layers"]
+    assert " 0 6 12 0.75 2 (all) 0 (2) 2 (2) " in text_of(page)
 
 
 def test_one_layer_of_two_nodes(tmp_path):
@@ -159,6 +144,9 @@ def test_plots_from_python(odd):
     assert bigmlcd.plot(bigmlcd.detect(EDGES))._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(bigmlcd.InputError, match="only sizes, layers, flows, similarity"):
         bigmlcd.plot(odd / "result", "spectrum")
+    assert bigmlcd.plot(odd / "result", "connections").axes[1].images[0].get_array().shape == (4, 4)
+    with pytest.raises(bigmlcd.InputError, match="needs edges"):
+        bigmlcd.plot(bigmlcd.detect(EDGES), "connections")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Tables of what a result's nodes and communities are like: `bigmlcd.analyse`."""
