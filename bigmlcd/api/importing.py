@@ -15,7 +15,7 @@ from bigmlcd.api.opening import (
     open_edges,
 )
 from bigmlcd.engine import files
-from bigmlcd.engine.core import Engine
+from bigmlcd.engine.core import Engine, HiddenFromWorkersError
 from bigmlcd.engine.options import EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.tasks import Parts
@@ -24,6 +24,7 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.options.declaring import Keywords
 from bigmlcd.options.listing import takes
+from bigmlcd.progress import log
 from bigmlcd.store.build.importing import BuildOptions, build
 from bigmlcd.store.format.manifest import MANIFEST_FILE, is_store_folder
 from bigmlcd.store.network import Network, is_store
@@ -107,9 +108,15 @@ def write_store(
 def _build_on(
     engine: Engine, edges: EdgeSource, url: str, options: BuildOptions, append: bool
 ) -> Network:
-    """Import a small file here if the workers are elsewhere and cannot see it."""
-    is_hidden = files.exists(edges.name) and engine.blind_workers(files.absolute(edges.name))
-    if is_hidden and (isinstance(edges.pieces, Parts) or not is_small(engine, edges)):
-        engine.check_visible(files.absolute(edges.name))
+    """Import on the workers, or here if they are elsewhere and cannot see the input."""
+    try:
+        if files.exists(edges.name):
+            engine.check_visible(files.absolute(edges.name))
+        return build(engine, edges, url, options, append)
+    except HiddenFromWorkersError as error:
+        if isinstance(edges.pieces, Parts) or error.location.startswith(f"{url}/"):
+            raise
+        if not is_small(engine, edges):
+            log.warning("%s Meanwhile, this machine imports it alone.", error)
     with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
-        return build(threads if is_hidden else engine, edges, url, options, append)
+        return build(threads, edges, url, options, append)

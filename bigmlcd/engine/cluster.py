@@ -17,7 +17,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 
 from bigmlcd import progress
 from bigmlcd.engine import files
-from bigmlcd.engine.core import Engine, _reporting
+from bigmlcd.engine.core import Engine, HiddenFromWorkersError, _reporting
 from bigmlcd.engine.direct import run_directly
 from bigmlcd.engine.plan import Plan, peak_memory
 from bigmlcd.engine.roster import Roster
@@ -80,10 +80,11 @@ class ClusterEngine(Engine):
 
     def check_visible(self, location: str) -> None:
         if Path(location).is_relative_to(self.scratch) and (blind := self.blind_workers(location)):
-            raise InputError(
+            raise HiddenFromWorkersError(
                 f"Worker {', '.join(blind)} cannot see {self.scratch.parent}, where the input is "
                 "unpacked or converted. Name a shared folder with --scratch, or import plain CSV "
-                "or Parquet files from a shared place to a store there."
+                "or Parquet files from a shared place to a store there.",
+                location,
             )
         super().check_visible(location)
 

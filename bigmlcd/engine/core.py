@@ -25,6 +25,14 @@ _MOST_RETRIES = 20
 _KEPT_SHARE_BEYOND_MEMORY = 1 / 3
 
 
+class HiddenFromWorkersError(InputError):
+    """The driver can see a path or URL, and some worker cannot."""
+
+    def __init__(self, message: str, location: str = "") -> None:
+        super().__init__(message)
+        self.location = location
+
+
 class Recorder(Protocol):
     """See `checkpoints.Journal`."""
 
@@ -192,9 +200,10 @@ class Engine(ABC):
 
     def check_visible(self, location: str) -> None:
         if blind := self.blind_workers(location):
-            raise InputError(
+            raise HiddenFromWorkersError(
                 f"Worker {', '.join(blind)} cannot see {location}. Put it where every worker can, "
-                "such as a shared disk or S3, and give the workers the credentials."
+                "such as a shared disk or S3, and give the workers the credentials.",
+                location,
             )
 
     def peak_memory(self) -> int:

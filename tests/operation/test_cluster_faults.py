@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from distributed import Client, LocalCluster
 
+import bigmlcd
 from bigmlcd import InputError
 from bigmlcd.engine import files, machine
 from bigmlcd.engine.runtime import open_engine
@@ -119,6 +120,24 @@ def test_workers_that_lack_something_are_named_however_late_they_join(dask, tmp_
                 engine.collect(int, n=2)
         with pytest.raises(InputError, match="cannot import bigmlcd"), open_engine(client=client):
             pass
+
+
+def test_inputs_that_only_the_driver_sees_are_imported(dask, tmp_path, monkeypatch, caplog):
+    dask("scheduler"), dask("worker")
+    edges = planted()[0]
+    edges[:100].to_csv(tmp_path / "one.csv", index=False)
+    edges[100:].to_csv(tmp_path / "two.csv.gz", index=False)
+    monkeypatch.chdir(tmp_path)
+    inputs = ["/proc/self/cwd/one.csv", "/proc/self/cwd/two.csv.gz"]  # The worker is elsewhere.
+    with Client(dask.address, set_as_default=False) as client:
+        assert bigmlcd.read(inputs, client=client).n_edges == len(edges)
+        assert bigmlcd.import_network(inputs, tmp_path / "a", client=client).n_edges == len(edges)
+        assert not caplog.text.count("imports it alone")
+        monkeypatch.setattr("bigmlcd.api.opening._EDGE_BYTES", 10**9)
+        assert bigmlcd.import_network(inputs, tmp_path / "b", client=client).n_edges == len(edges)
+        assert "this machine imports it alone" in caplog.text
+        with pytest.raises(InputError, match="cannot see /proc/self/cwd/c/"):
+            bigmlcd.import_network(inputs, "/proc/self/cwd/c", client=client)
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
