@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CASES ?= leiden
 
-.PHONY: demo test lint wheel-check bench clean
+.PHONY: demo test lint docs wheel-check deploy-check lower-bounds bench clean
 
 demo: $(VENV)/.installed-base
 	$(BIN)/bigmlcd generate multiplex --n-nodes 1000 --n-layers 15 -o out/net --overwrite
@@ -19,6 +19,16 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	$(BIN)/python .ci/check_site.py build/docs
+
+deploy-check:
+	bash .ci/check-deploy $(PYTHON)
+
+lower-bounds:
+	bash .ci/lower-bounds $(PYTHON)
+
 wheel-check: $(VENV)/.installed-lint
 	bash .ci/check-wheel $(abspath $(BIN))/python
 
@@ -26,7 +36,7 @@ bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(CASES)
 
 clean:
-	rm -rf $(VENV) out dist
+	rm -rf $(VENV) out dist build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
