@@ -3,7 +3,7 @@
 import os
 
 
-def s3_environment(port):
+def s3_environment(port, host="127.0.0.1"):
     clean = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
     return clean | {
         "AWS_ACCESS_KEY_ID": "dummy",
@@ -12,10 +12,10 @@ def s3_environment(port):
         "AWS_EC2_METADATA_DISABLED": "true",
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "FSSPEC_S3_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "NO_PROXY": "127.0.0.1",
-        "no_proxy": "127.0.0.1",
+        "AWS_ENDPOINT_URL": f"http://{host}:{port}",
+        "FSSPEC_S3_ENDPOINT_URL": f"http://{host}:{port}",
+        "NO_PROXY": host,
+        "no_proxy": host,
     }
 
 
