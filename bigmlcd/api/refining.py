@@ -2,12 +2,18 @@
 
 import dataclasses
 import time
+from contextlib import closing
 from typing import Unpack
 
+import pyarrow as pa
+
 from bigmlcd.engine import files
+from bigmlcd.engine.inline import InlineEngine
+from bigmlcd.engine.tasks import Parts
 from bigmlcd.errors import InputError
+from bigmlcd.methods.extraction.catalogue import SEARCH_TABLES, read_catalogue
 from bigmlcd.methods.extraction.parameters import Selection, SelectionKeywords
-from bigmlcd.methods.extraction.selection import SEARCH_TABLES, select
+from bigmlcd.methods.extraction.selection import select
 from bigmlcd.options.declaring import Keywords, declared
 from bigmlcd.options.listing import takes
 from bigmlcd.result import Result, check_result_output, load_result
@@ -63,7 +69,13 @@ def refine(
         check_result_output(output, overwrite)
 
     search = {table: earlier.to_arrow(table) for table in SEARCH_TABLES}
-    facts, tables = select(search, choice, parameters["presence"] == "all")
+    with closing(InlineEngine()) as engine:
+        catalogue = read_catalogue(engine, search, parameters["presence"] == "all")
+        facts, held = select(engine, catalogue, choice)
+        tables = {
+            name: pa.concat_tables(engine.fetch(table)) if isinstance(table, Parts) else table
+            for name, table in held.items()
+        }
     parameters.update(dataclasses.asdict(choice))
     seconds = time.perf_counter() - started
     refined = Result(summary | facts | {"refine_seconds": seconds}, tables)

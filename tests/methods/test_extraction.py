@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bigmlcd
 from bigmlcd.blocks.ghosted import load_blocks
-from bigmlcd.methods.extraction import batches, rewiring, search
+from bigmlcd.methods.extraction import batches, rewiring, search, tuning
 from bigmlcd.methods.extraction.overlap import keep_distinct
 from bigmlcd.methods.extraction.rows import join_rows, lists, make_rows
 from tests.support import planted, run_cli
@@ -112,6 +112,12 @@ def test_aucs(data):
     assert bigmlcd.refine(by_paper, overlap=1).summary["n_communities"] == 20
 
 
+def test_the_rules_of_the_authors_software_give_table_2_for_aucs(data):
+    rules = {"min_score": 0, "min_size": 5, "overlap": "stable", "overlap_with": "all"}
+    sets = public(data, "aucs", **rules).to_pandas("details").nodes
+    assert (len(sets), 61 - len({*itertools.chain(*sets)})) == (6, 11)
+
+
 def test_euair(data):
     best = public(data, "euair").to_pandas("details").nlargest(1, "score").iloc[0]
     assert best.score == pytest.approx(4.283663e-05, rel=1e-6)
@@ -147,18 +153,19 @@ def subsets(n):
     return st.sets(st.integers(0, n), min_size=1)
 
 
-@given(st.lists(st.tuples(subsets(12), subsets(4)), max_size=25), st.booleans())
-def test_refinement_equals_comparing_all_pairs(sets, by_cells):
+@given(st.lists(st.tuples(subsets(12), subsets(4)), max_size=25), st.booleans(), st.booleans())
+def test_refinement_equals_comparing_all_pairs(sets, by_cells, against_all):
     measure, limits = "cells" if by_cells else "jaccard", np.arange(21) / 20
     members, layers = (
         lists(np.cumsum([0, *(len(s[k]) for s in sets)]), np.array([x for s in sets for x in s[k]]))
         for k in (0, 1)
     )
-    kept = keep_distinct(members, layers, limits, measure)
+    kept = keep_distinct(members, layers, limits, measure, against_all)
     for column, limit in enumerate(limits):
         taken = []
         for i, candidate in enumerate(sets):
-            if all(overlap_of(candidate, sets[j], measure) <= limit + 1e-9 for j in taken):
+            rivals = range(i) if against_all else taken
+            if all(overlap_of(candidate, sets[j], measure) <= limit + 1e-9 for j in rivals):
                 taken.append(i)
         assert np.flatnonzero(kept[:, column]).tolist() == taken
 
@@ -175,8 +182,10 @@ def overlapping():
 
 
 @pytest.mark.parametrize("presence", ["active", "all"])
-def test_tables_agree_with_each_other(overlapping, presence):
-    result = extract(overlapping, presence=presence, min_score=0, overlap=0.5)
+@pytest.mark.parametrize(("shard_size", "table_rows"), [(None, 2**18), (300, 30)])
+def test_tables_agree_with_each_other(overlapping, monkeypatch, presence, shard_size, table_rows):
+    monkeypatch.setattr(tuning, "MOST_TABLE_ROWS", table_rows)
+    result = extract(overlapping, presence=presence, min_score=0, shard_size=shard_size)
     rows, details, layers, curve, _ = map(result.to_pandas, TABLES)
     states = {*zip(overlapping.source, overlapping.layer, strict=True)}
     states |= {*zip(overlapping.target, overlapping.layer, strict=True)}
@@ -215,10 +224,38 @@ def test_refining_a_saved_result_equals_detecting_again(overlapping, tmp_path):
 def test_a_sample_of_seeds_is_stated(overlapping):
     summary = extract(overlapping, seeds=50).summary
     assert 25 < summary["n_seeds"] < 80 < summary["n_neighbourhoods"]
+    assert (
+        0.1
+        < extract(overlapping, seeds="20%").summary["n_seeds"] / summary["n_neighbourhoods"]
+        < 0.3
+    )
     assert extract(overlapping, seeds="all").summary["n_seeds"] == summary["n_neighbourhoods"]
 
 
-def test_workers_give_what_threads_give(overlapping, client):
+@pytest.mark.parametrize("sizes", [[], [50, 50, 50, 1500]], ids=["noise", "planted"])
+def test_clusters_lead_to_communities_that_a_sample_of_neighbourhoods_misses(sizes):
+    random, n_nodes = np.random.default_rng(0), 20_000
+    groups = np.split(random.permutation(n_nodes), np.cumsum(sizes, dtype=int))[:-1]
+    ends = [random.choice(x, (2, 10 * len(x))) for x in (range(n_nodes), *groups)]
+    edges = pd.DataFrame(np.hstack(ends).T, columns=["source", "target"])
+    edges["layer"] = random.integers(0, 2, len(edges))
+    result = extract(edges, seeds=20, duplicates="max", shard_size=150_000)
+    found = [{*nodes} for nodes in result.to_pandas("details").nodes]
+    assert len(found) == len(groups)
+    assert (result.summary["n_cluster_seeds"] > 0) == bool(groups)
+    for group in map(set, groups):
+        assert max(len(group & nodes) / len(group | nodes) for nodes in found) > 0.9
+
+
+@pytest.mark.parametrize(("unit", "fault"), [(1e200, "too large"), (1e-200, "too small")])
+def test_weights_whose_squares_cannot_be_held_are_refused(overlapping, unit, fault):
+    with pytest.raises(bigmlcd.InputError, match=fault):
+        extract(overlapping.assign(weight=unit))
+
+
+def test_workers_give_what_threads_give(overlapping, client, monkeypatch):
+    monkeypatch.setattr(tuning, "FEWEST_NODES_TO_CLUSTER", 0)
+    monkeypatch.setattr(tuning, "MOST_TABLE_ROWS", 100)
     network = bigmlcd.read(overlapping, shard_size=300)
     here, there = extract(network, seeds="all"), extract(network, seeds="all", client=client)
     assert here.summary["n_blocks"] > 2
@@ -229,7 +266,7 @@ def test_workers_give_what_threads_give(overlapping, client):
 def test_a_batch_borrows_about_a_block(monkeypatch):
     edges, _ = planted(3000, 2, n_groups=200, degree=6, mixing=0.1)
     loans, renumber = [], batches._renumber
-    monkeypatch.setattr(search, "_SMALLEST_LOAN", 0)
+    monkeypatch.setattr(tuning, "SMALLEST_LOAN", 0)
     monkeypatch.setattr(
         batches, "_renumber", lambda x: loans.append(x.loads().sum()) or renumber(x)
     )
@@ -253,7 +290,7 @@ def test_searches_that_outgrow_a_task_are_reported(monkeypatch, overlapping, cap
 def test_rewiring_keeps_degrees_and_loses_communities(
     engine, monkeypatch, shard_size, bucket_edges
 ):
-    monkeypatch.setattr(rewiring, "_BUCKET_EDGES", bucket_edges)
+    monkeypatch.setattr(tuning, "BUCKET_EDGES", bucket_edges)
     edges, _ = planted(300, 2, n_groups=10, mixing=0)
     edges["weight"] = np.where(edges.layer, np.arange(len(edges)) % 5 + 1, 1)
     blocks = load_blocks(engine, bigmlcd.read(edges, shard_size=shard_size), "active", 60)
@@ -305,6 +342,7 @@ def test_a_thousand_layers():
         ({"min_size": 1}, "--min-size"),
         ({"min_score": "high"}, "--min-score"),
         ({"seeds": "some"}, "--seeds"),
+        ({"seeds": "120%"}, "--seeds as a share"),
         ({"gamma": 2}, "does not use --gamma"),
         ({"directed": True}, "--symmetrize"),
     ],

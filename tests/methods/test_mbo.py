@@ -95,7 +95,8 @@ def test_explicit_steps_and_contraction_equal_dense_ones(engine, case, most_loca
     weights = matrices.adjacency + (matrices.coupling + matrices.coupling.T) / 2
     with mock.patch.multiple(tuning, MOST_LOCAL_SIZE=most_local):
         level = levels.state_level(engine, blocks, model, firsts)
-        labels, n_sweeps = explicit.settle(level, np.arange(firsts[-1], dtype=np.int32), 0)
+        singles = np.arange(firsts[-1], dtype=np.int32)
+        labels, n_sweeps = explicit.settle(level, singles, 0, tuning.MOST_SWEEPS)
         cells = explicit.renumbered(labels)
         coarse = levels.densify(levels.contract(level, cells), np.arange(cells.max() + 1))
     one_hot = np.eye(cells.max() + 1)[cells]

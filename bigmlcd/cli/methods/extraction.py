@@ -8,8 +8,11 @@ from bigmlcd.cli.terminal import count
 def describe(summary: dict[str, Any]) -> dict[str, object]:
     n_seeds, n_all = summary["n_seeds"], summary["n_neighbourhoods"]
     seeds = f"all {n_all:,}" if n_seeds == n_all else f"a sample of {n_seeds:,} from {n_all:,}"
+    seeds += "" if n_seeds == n_all else " (--seeds takes more)"
+    if n_clusters := summary.get("n_cluster_seeds"):
+        seeds += f", and {count(n_clusters, 'dense cluster')}"
     facts: dict[str, object] = {
-        "Seeds": seeds + ("" if n_seeds == n_all else " (--seeds takes more)"),
+        "Seeds": seeds,
         "Candidates": f"{summary['n_candidates']:,}, "
         f"of which {summary['n_passing']:,} reach the least size and score",
         "Overlap": f"at most {summary['overlap']:g} ({summary['parameters']['overlap_measure']})",

@@ -20,6 +20,7 @@ from bigmlcd.kernels.arrays import (
     offsets,
     stack_rows,
 )
+from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.climb import (
     FOUND,
     KNOWN,
@@ -32,8 +33,6 @@ from bigmlcd.methods.extraction.climb import (
 from bigmlcd.methods.extraction.rows import Rows, join_rows, lists
 from bigmlcd.methods.extraction.score import WORK, make_tracker
 from bigmlcd.methods.extraction.seeds import Seeds, first_searches
-
-_TRAIL_SIZE = 2**18
 
 
 class Candidates(NamedTuple):
@@ -164,8 +163,8 @@ def _renumber(rows: Rows) -> Rows:
 def _climb(rows: Rows, searches: Searches, rules: Rules) -> tuple[Searches, Report]:
     """Give each search a turn. Return those that wait for more rows."""
     n, tracker = len(searches.stalls), make_tracker(len(rows.nodes), rules.totals)
-    trail = np.full(_TRAIL_SIZE, -1)
-    trail[rules.known % _TRAIL_SIZE] = rules.known
+    trail = np.full(tuning.TRAIL_SIZE, -1)
+    trail[rules.known % tuning.TRAIL_SIZE] = rules.known
     ends = Ends(
         status=np.empty(n, np.int32),
         keys=np.empty(n, np.int64),

@@ -12,17 +12,9 @@ import numpy as np
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.kernels.arrays import Flags, Floats, Longs, number_keys
+from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.batches import Candidates
 from bigmlcd.methods.extraction.rows import Rows
-
-# The best maxima of two networks of pure noise differ too, and a true community lifts the noise
-# around it.
-_MARGIN = 1.3
-# A set with less of its score left under a uniform null owes the rest to its low degrees.
-_DENSE_SHARE = 1 / 3
-# Noise is graded in steps of this factor. A layer counts as like those of the next grade.
-_GRADE_FACTOR = 1.15
-_FEWEST_PEERS = 32
 
 
 class Scores(NamedTuple):
@@ -33,8 +25,10 @@ class Scores(NamedTuple):
     uniform_score: Floats
 
     def beyond_chance(self) -> Flags:
-        is_dense = self.uniform_score >= np.minimum(self.score * _DENSE_SHARE, self.null_score)
-        return (self.score >= _MARGIN * self.null_score) & is_dense & (self.uniform_score > 0)
+        is_dense = self.uniform_score >= np.minimum(
+            self.score * tuning.DENSE_SHARE, self.null_score
+        )
+        return (self.score >= tuning.MARGIN * self.null_score) & is_dense & (self.uniform_score > 0)
 
 
 class Chance(NamedTuple):
@@ -53,7 +47,7 @@ def grade_layers(engine: Engine, rows: Parts[Rows], n_layers: int) -> Longs:
     """Grade each layer's noise, √(Σ w²) over the edges of a node that is picked by its degree."""
     squares, degrees = np.sum(engine.collect(_sum_squares, rows, n_layers), axis=0)
     noise = np.sqrt(np.maximum(squares / np.maximum(degrees, 1), np.finfo(float).tiny))
-    grades = np.log(noise / noise.max()) / np.log(_GRADE_FACTOR)
+    grades = np.log(noise / noise.max()) / np.log(tuning.GRADE_FACTOR)
     return np.array(np.round(grades - grades.min()), np.int64)
 
 
@@ -68,7 +62,7 @@ def _chance_heights(real: Candidates, null: Candidates, layer_grades: Longs) -> 
     )
     sizes, null_sizes = np.diff(real.members.indptr), np.diff(null.members.indptr)
     # A small sample may have no maximum in the quietest layers. The next ones stand in.
-    least = np.sort(null_grades)[min(_FEWEST_PEERS // 4, len(null_grades)) - 1]
+    least = np.sort(null_grades)[min(tuning.FEWEST_PEERS // 4, len(null_grades)) - 1]
     limits = np.maximum(grades + 1, least)
     for limit in np.unique(limits):
         own, peers = limits == limit, null_grades <= limit
@@ -93,7 +87,7 @@ def _best_of_like_size(sizes: Longs, null_sizes: Longs, null_heights: Floats) ->
     # The maxima come best first, so the first of each size is its best.
     known, firsts, counts = np.unique(null_sizes, return_index=True, return_counts=True)
     wanted, places = number_keys(sizes)
-    n_near, best = max(len(null_sizes) // 4, _FEWEST_PEERS), np.empty(len(wanted))
+    n_near, best = max(len(null_sizes) // 4, tuning.FEWEST_PEERS), np.empty(len(wanted))
     for i, size in enumerate(wanted):
         order = np.argsort(np.abs(np.log(known / size)), kind="stable")
         nearest = order[: np.searchsorted(np.cumsum(counts[order]), n_near) + 1]

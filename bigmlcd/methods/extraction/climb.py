@@ -27,15 +27,12 @@ from bigmlcd.methods.extraction.score import (
     total_after,
     total_excess,
 )
+from bigmlcd.methods.extraction.tuning import FEWEST_WANTED, SEVERAL_MOVES_FROM
 
 # How a search ends its turn.
 FOUND, WAITING, KNOWN, BARREN = range(4)
 #: The `stalls` of a search that has not begun.
 FRESH = -1
-
-# Smaller sets take the one best move after each scan of their neighbourhood, as in the paper.
-_SEVERAL_MOVES_FROM = 24
-_FEWEST_WANTED = 16
 
 
 class Searches(NamedTuple):
@@ -139,7 +136,7 @@ def _move_nodes(rows: Rows, tracker: Tracker) -> bool:
     size, n_near = counts[SIZE], counts[N_NEAR]
     larger, smaller = root_of_pairs(size + 1), root_of_pairs(size - 1)
     now = total / root_of_pairs(size)
-    share = 0.5 if size >= _SEVERAL_MOVES_FROM else 1.0
+    share = 0.5 if size >= SEVERAL_MOVES_FROM else 1.0
     best = floor = BETTER * now
     best_node = -1
     for i in range(n_near):
@@ -157,7 +154,7 @@ def _move_nodes(rows: Rows, tracker: Tracker) -> bool:
     if best_node < 0:
         return False
     toggle(rows, tracker, best_node)
-    n_left = size // 4 if size >= _SEVERAL_MOVES_FROM else 0
+    n_left = size // 4 if size >= SEVERAL_MOVES_FROM else 0
     for i in range(n_near if n_left else 0):
         node = tracker.near[i]
         if tracker.values[i] >= floor and node != best_node:
@@ -214,7 +211,7 @@ def _record(tracker: Tracker, n_hopeful: int, ends: Ends, i: int, fill: int) -> 
     counts, near = tracker.counts, tracker.near
     size, n_chosen = counts[SIZE], counts[N_CHOSEN]
     # A set may double in a turn. One that stalls looks further each time, and so comes to an end.
-    n_wanted = min(n_hopeful, max(size, _FEWEST_WANTED) << 2 * min(ends.stalls[i], 15))
+    n_wanted = min(n_hopeful, max(size, FEWEST_WANTED) << 2 * min(ends.stalls[i], 15))
     _select_most_linked(near[:n_hopeful], tracker.links, n_wanted)
     ends.keys[i] = counts[KEY]
     ends.heights[i] = total_excess(tracker) / root_of_pairs(size) / math.sqrt(n_chosen)

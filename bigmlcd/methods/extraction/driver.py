@@ -1,6 +1,11 @@
-"""Search the network and a rewired copy of it, and select among the maxima."""
+"""Multilayer Extraction (Wilson, Palowitch, Bhamidi and Nobel), from a network to its tables.
 
-import math
+1. Initialisation (section 5.1): the seeds are neighbourhoods and, in a large network, clusters.
+2. Extraction (section 5.2): each seed climbs to a local maximum of the score H (equation 3).
+3. The same search of a rewired network shows what score chance gives. The paper has no such step.
+4. Refinement (section 5.3): the best maxima are kept, unless they overlap (equation 21).
+"""
+
 from typing import Any
 
 import numpy as np
@@ -12,9 +17,11 @@ from bigmlcd.engine.tasks import Parts
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Longs
 from bigmlcd.kernels.randomness import derive_seed
+from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.batches import Candidates, merge_candidates
+from bigmlcd.methods.extraction.catalogue import make_catalogue
 from bigmlcd.methods.extraction.chance import Chance, grade_layers
-from bigmlcd.methods.extraction.naming import candidate_tables
+from bigmlcd.methods.extraction.clusters import dense_clusters
 from bigmlcd.methods.extraction.parameters import ExtractionParameters
 from bigmlcd.methods.extraction.rewiring import rewire
 from bigmlcd.methods.extraction.rows import Rows, make_rows
@@ -26,19 +33,14 @@ from bigmlcd.methods.extraction.search import (
     make_searcher,
 )
 from bigmlcd.methods.extraction.seeds import trim_neighbourhoods
-from bigmlcd.methods.extraction.selection import select, table
+from bigmlcd.methods.extraction.selection import select
 from bigmlcd.methods.outcome import Outcome
 from bigmlcd.methods.undirected import check_undirected, symmetrised
 from bigmlcd.metrics.model import make_model
-from bigmlcd.store.network import Network, layer_names, manifest_of
+from bigmlcd.store.network import Network, manifest_of
 
-# A search across blocks reads its rows again in every turn, so blocks are large.
-BLOCK_ARCS = 2**24
-
-# The default effort: this many looks at an arc or a node for each arc, within these bounds.
-_WORK_PER_ARC, _LEAST_WORK, _MOST_WORK = 600, 5e8, 5e9
-# Each of the later searches gets this share of the first one's work.
-_LATER_SHARE = 1 / 4
+# What the driver holds for a node: its labels while they spread, and its places in candidates.
+_NODE_BYTES = 64
 
 
 def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> Outcome:
@@ -47,42 +49,52 @@ def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> O
     if manifest.n_inter_edges:
         progress.log.warning("Extraction scores edges within layers, and leaves out those between.")
     # A state node without an edge adds nothing to a score, so --presence matters only afterwards.
-    blocks = load_blocks(engine, network, "active", BYTES_PER_ARC, BLOCK_ARCS)
+    blocks = load_blocks(engine, network, "active", BYTES_PER_ARC, tuning.BLOCK_ARCS)
     blocks, model = symmetrised(engine, blocks, make_model(network, 1.0, 1.0, None))
     if model.totals.sum() > 1e150:
         raise InputError("The weights are too large to square. Divide them by a constant.")
+    if 0 < model.totals.sum() < 1e-120:
+        raise InputError("The weights are too small to square. Multiply them by a constant.")
     rows, bounds, block_load = make_rows(engine, blocks), blocks.bounds, blocks.capacity
     del blocks
+    engine.reserve(BYTES_PER_ARC * block_load, engine.held_bytes, _NODE_BYTES * network.n_nodes)
 
     searcher = make_searcher(engine, rows, model.totals, bounds, block_load)
     seed, effort = parameters.seed, _effort(parameters.seeds, manifest.n_arcs)
     first = searcher.search(rows, derive_seed(seed, "seeds"), effort)
-    work = max(first.counts["work"], _LEAST_WORK) * _LATER_SHARE
+    work = max(first.counts["work"], tuning.LEAST_WORK) * tuning.LATER_SHARE
     effort = Effort(max(first.counts["seeds"], 1), work)
     with progress.stage("rewired"):
         grades = grade_layers(engine, rows, network.n_layers)
         n_edges = np.array([layer.n_edges for layer in manifest.layers])
         rewired = rewire(engine, rows, n_edges, bounds, block_load, derive_seed(seed, "rewiring"))
         null = _search_by_chance(searcher, rewired, grades, seed, effort)
-        del rewired
+    with progress.stage("clustering"):
+        clusters = dense_clusters(engine, rows, rewired, bounds, model, seed)
+    del rewired
+    work = max(tuning.CLUSTER_WORK_PER_ARC * manifest.n_arcs, tuning.LEAST_WORK)
+    large = searcher.search_sets(rows, clusters, work)
+    found = merge_candidates([first.candidates, large.candidates])
     chance = Chance(null.candidates, grades, model.totals, network.n_nodes)
     with progress.stage("background"):
-        second = _search_background(searcher, rows, first.candidates, chance, seed, effort)
+        second = _search_background(searcher, rows, found, chance, seed, effort)
+    found = merge_candidates([found, second.candidates])
 
     with progress.stage("refining"):
-        found = merge_candidates([first.candidates, second.candidates])
-        search = candidate_tables(engine, network, rows, bounds, found, chance.judge(found))
-        n_states = [network.n_nodes if everywhere else x.n_states for x in manifest.layers]
-        search["layers"] = table(layer=layer_names(network), n_states=np.array(n_states))
-        summary, tables = select(search, parameters, everywhere)
-    summary |= {"n_states": sum(n_states), "n_blocks": len(rows)}
-    return Outcome(summary | _describe_searches(first, null, second), {**tables})
+        scores = chance.judge(found)
+        catalogue = make_catalogue(engine, network, rows, bounds, found, scores, everywhere)
+        summary, tables = select(engine, catalogue, parameters)
+    summary |= {"n_states": int(catalogue.n_states.sum()), "n_blocks": len(rows)}
+    return Outcome(summary | _describe_searches(first, large, null, second), tables)
 
 
 def _effort(seeds: int | str, n_arcs: int) -> Effort:
     if seeds == "auto":
-        return Effort(work=min(max(_WORK_PER_ARC * n_arcs, _LEAST_WORK), _MOST_WORK))
-    return Effort(math.inf if seeds == "all" else int(seeds))
+        work = max(tuning.WORK_PER_ARC * n_arcs, tuning.LEAST_WORK)
+        return Effort(work=min(work, tuning.MOST_WORK))
+    if isinstance(seeds, str):
+        return Effort(share=1.0 if seeds == "all" else float(seeds.removesuffix("%")) / 100)
+    return Effort(seeds)
 
 
 def _search_by_chance(
@@ -114,9 +126,11 @@ def _search_background(
     return searcher.search(rows, derive_seed(seed, "trimmed seeds"), effort, sources=sources)
 
 
-def _describe_searches(first: Findings, null: Findings, second: Findings) -> dict[str, Any]:
+def _describe_searches(
+    first: Findings, large: Findings, null: Findings, second: Findings
+) -> dict[str, Any]:
     counts = first.counts
-    if n_abandoned := counts["abandoned"] + second.counts["abandoned"]:
+    if n_abandoned := sum(x.counts["abandoned"] for x in (first, large, second)):
         progress.log.warning(
             "%d searches outgrew the memory of a task and were given up, so the largest "
             "communities may be missing. Raise --memory to follow them.",
@@ -129,6 +143,7 @@ def _describe_searches(first: Findings, null: Findings, second: Findings) -> dic
         "n_repeated_seeds": counts["seeds"] - counts["started"],
         "n_joined_searches": counts["joined"],
         "n_abandoned_searches": n_abandoned,
+        "n_cluster_seeds": large.counts["seeds"],
         "n_background_seeds": second.counts["seeds"],
         "n_null_seeds": null.counts["seeds"],
     }

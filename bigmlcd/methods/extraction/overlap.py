@@ -8,6 +8,12 @@ from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints, Longs, offsets
 from bigmlcd.kernels.jit import inline, lean
 
 
+class Rule(NamedTuple):
+    limits: Floats
+    by_cells: bool
+    against_all: bool
+
+
 class Index(NamedTuple):
     """The kept sets that have item i are `sets[starts[i]:stops[i]]`."""
 
@@ -18,16 +24,19 @@ class Index(NamedTuple):
     shared: Ints
 
 
-def keep_distinct(members: Csr, layers: Csr, limits: Floats, measure: str) -> Flags:
+def keep_distinct(
+    members: Csr, layers: Csr, limits: Floats, measure: str, against_all: bool = False
+) -> Flags:
     """Return whether each candidate (row) is kept at each limit on the overlap (column).
 
-    One pass serves all limits, and a candidate meets only those kept ones that it touches.
+    One pass serves all limits, and a candidate meets only those kept ones that it touches. With
+    `against_all`, a better candidate stands in its way even if that was not kept.
     """
     kept = np.ones((members.n_rows, len(limits)), np.bool_)
     met = np.empty(members.n_rows, np.int32)
     is_own = np.zeros(int(layers.indices.max(initial=0)) + 1, np.bool_)
-    by_cells = measure == "cells"
-    _refine(members, layers, _index(members), _index(layers), limits, by_cells, met, is_own, kept)
+    rule = Rule(limits, measure == "cells", against_all)
+    _refine(members, layers, _index(members), _index(layers), rule, met, is_own, kept)
     return kept
 
 
@@ -62,12 +71,12 @@ def _refine(
     layers: Csr,
     by_node: Index,
     by_layer: Index,
-    limits: Floats,
-    by_cells: bool,
+    rule: Rule,
     met: Ints,
     is_own: Flags,
     kept: Flags,
 ) -> None:
+    limits, by_cells, against_all = rule
     for number in range(len(kept)):
         nodes = members.indices[members.indptr[number] : members.indptr[number + 1]]
         own_layers = layers.indices[layers.indptr[number] : layers.indptr[number + 1]]
@@ -90,10 +99,11 @@ def _refine(
                 overlap += same_layers / (len(own_layers) + n_layers - same_layers) / 2
             # The margin keeps an overlap that equals a limit from exceeding it by rounding.
             for k in range(len(limits)):
-                kept[number, k] &= not (kept[other, k] & (overlap - 1e-12 > limits[k]))
+                is_rival = kept[other, k] | against_all
+                kept[number, k] &= not (is_rival & (overlap - 1e-12 > limits[k]))
         for layer in own_layers:
             is_own[layer] = False
-        lowest = 1.0
+        lowest = 0.0 if against_all else 1.0
         for k in range(len(limits)):
             lowest = min(lowest, limits[k]) if kept[number, k] else lowest
         if lowest < 1:

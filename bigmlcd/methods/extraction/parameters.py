@@ -1,5 +1,6 @@
 """The options of `--method extraction`, and those of them that `refine` can change afterwards."""
 
+import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypedDict
@@ -18,6 +19,14 @@ def _check_overlap(value: Any, flag: str) -> float | str:
     return "stable"
 
 
+def _check_seeds(value: Any, flag: str) -> Any:
+    if not (isinstance(value, str) and value.endswith("%")):
+        return kinds.whole().or_words("all", "auto").or_text().check(value, flag)
+    if not re.fullmatch(r"\d*\.?\d+%", value) or not 0 < float(value[:-1]) <= 100:
+        raise InputError(f"{flag} as a share is above 0% and at most 100%, not {value!r}.")
+    return value
+
+
 @dataclass(frozen=True)
 class Selection(Options):
     """Which candidates become communities."""
@@ -34,6 +43,11 @@ class Selection(Options):
         kinds.choice("cells", "jaccard"),
         "Shared node-layer cells, or the paper's measure.",
     )
+    overlap_with: str = option(
+        "kept",
+        kinds.choice("kept", "all"),
+        "Which better candidates count: those kept, or all, as in the authors' software.",
+    )
     min_size: int = option(3, kinds.whole(2).or_text(), "The fewest nodes of a community.")
     min_score: float | str = option(
         "auto",
@@ -45,6 +59,7 @@ class Selection(Options):
 class SelectionKeywords(TypedDict, total=False):
     overlap: float | str | None
     overlap_measure: str | None
+    overlap_with: str | None
     min_size: int | None
     min_score: float | str | None
 
@@ -53,8 +68,8 @@ class SelectionKeywords(TypedDict, total=False):
 class ExtractionParameters(Selection):
     seeds: int | str = option(
         "auto",
-        kinds.whole().or_words("all", "auto").or_text(),
-        "About how many neighbourhoods to search from; auto bounds the effort.",
+        kinds.Kind("N|SHARE%|all|auto", _check_seeds),
+        "About how many neighbourhoods to search from, or what share; auto bounds the effort.",
     )
     seed: int = option_of(SearchParameters, "seed")
     presence: str = option_of(ModelParameters, "presence")

@@ -14,12 +14,8 @@ from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Flags, Floats, Ints, Longs, group_by, join, offsets
 from bigmlcd.kernels.jit import inline, lean
 from bigmlcd.kernels.randomness import derive_seed, random_bits, uniform, uniforms
+from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.rows import Rows
-
-# Each pass offers every edge one swap.
-_PASSES = 4
-# A bucket has at most about this many edges, so that its hash set stays in the cache.
-_BUCKET_EDGES = 2**17
 
 
 class Buckets(NamedTuple):
@@ -56,8 +52,8 @@ def rewire(
 
 
 def _plan_buckets(n_edges: Longs, task_edges: int) -> Buckets:
-    many = np.ceil(np.sqrt(2 * n_edges / _BUCKET_EDGES)).astype(np.int64)
-    n_classes = np.where(n_edges > _BUCKET_EDGES, many, 1)
+    many = np.ceil(np.sqrt(2 * n_edges / tuning.BUCKET_EDGES)).astype(np.int64)
+    n_classes = np.where(n_edges > tuning.BUCKET_EDGES, many, 1)
     n_pairs = n_classes * (n_classes + 1) // 2
     within = np.concatenate([np.equal(*np.tril_indices(n)) for n in n_classes])
     sizes = np.repeat(n_edges / n_classes**2, n_pairs) * (2 - within)
@@ -101,7 +97,7 @@ def _swap_edges(inbox: dict[int, Edges], within: Flags, seed: int, bounds: Longs
     for bucket, scratch in split(order, indptr).items():
         sources, targets = (ends[indptr[bucket] : indptr[bucket + 1]] for ends in edges[1:3])
         seen = np.empty(1 << (3 * len(sources)).bit_length(), np.int64)
-        for turn in range(_PASSES):
+        for turn in range(tuning.REWIRING_PASSES):
             seen.fill(-1)
             stream = derive_seed(seed, bucket, turn)
             _swap_pass(sources, targets, bool(within[bucket]), stream, scratch, seen)

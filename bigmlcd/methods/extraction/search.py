@@ -10,24 +10,15 @@ import numpy as np
 
 from bigmlcd import progress
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.tasks import Mail, Parts
-from bigmlcd.kernels.arrays import Floats, Longs
-from bigmlcd.methods.extraction import batches
+from bigmlcd.engine.tasks import Each, Mail, Parts
+from bigmlcd.kernels.arrays import Csr, Floats, Longs
+from bigmlcd.methods.extraction import batches, tuning
 from bigmlcd.methods.extraction.batches import Candidates, Report, Rules, merge_candidates
 from bigmlcd.methods.extraction.climb import Manner
 from bigmlcd.methods.extraction.rows import Rows
-from bigmlcd.methods.extraction.seeds import N_TICKETS, deal_seeds, draw_tickets
+from bigmlcd.methods.extraction.seeds import N_TICKETS, deal_seeds, draw_tickets, post_sets
 
 BYTES_PER_ARC = 60
-
-_FIRST_WAVE = 64
-_LARGEST_WAVE = 2**18
-_MOST_BATCHES = 16
-_MOST_KNOWN = 2**16
-# A turn costs two steps, so even tiny blocks lend this many arcs to a batch.
-_SMALLEST_LOAN = 2**20
-# In a sparse network, a seed without an edge inside it is slow to climb and seldom leads anywhere.
-_THOROUGH_SEEDS = 2**15
 
 
 class Effort(NamedTuple):
@@ -35,6 +26,8 @@ class Effort(NamedTuple):
 
     n_seeds: float = math.inf
     work: float = math.inf
+    #: Or after this share of all the seeds.
+    share: float = 1.0
 
 
 class Findings(NamedTuple):
@@ -66,10 +59,10 @@ class Searcher:
         counts, taken = Counter(neighbourhoods=n_all), 0
         while size := _wave_size(effort, n_all, taken, counts["work"]):
             start, stop = (N_TICKETS * edge // n_all for edge in (taken, taken + size))
-            n_batches = len(rows) if len(rows) > 1 else min(1 + size // 32, _MOST_BATCHES)
-            thorough = math.isinf(effort.work) or taken < _THOROUGH_SEEDS
+            n_batches = _count_batches(len(rows), size)
+            thorough = math.isinf(effort.work) or taken < tuning.THOROUGH_SEEDS
             rules = self.rules._replace(
-                known=found.keys[:_MOST_KNOWN], manner=Manner(thorough, pinned)
+                known=found.keys[: tuning.MOST_KNOWN], manner=Manner(thorough, pinned)
             )
             with progress.stage(f"seeds {taken + 1:,} to {taken + size:,} of {n_all:,}"):
                 dealt = self.engine.step(deal_seeds, sources, tickets, start, stop, n_batches)
@@ -78,6 +71,23 @@ class Searcher:
             counts = sum((report.counts for report in ended), counts)
             counts["seeds"] += sum(dealt.reports)
             taken += size
+        return Findings(found, counts)
+
+    def search_sets(self, rows: Parts[Rows], sets: Csr, work: float) -> Findings:
+        """Start from `sets` in their order, unless most of them outgrow a task."""
+        found, counts, effort = merge_candidates([]), Counter[str](), Effort(work=work)
+        while size := _wave_size(effort, sets.n_rows, taken := counts["seeds"], counts["work"]):
+            n_batches = _count_batches(len(rows), size)
+            places = np.arange(taken, taken + size)
+            shares = Each([sets.take_rows(places[i::n_batches]) for i in range(n_batches)])
+            rules = self.rules._replace(known=found.keys[: tuning.MOST_KNOWN])
+            with progress.stage(f"clusters {taken + 1:,} to {taken + size:,} of {sets.n_rows:,}"):
+                mail = self.engine.step(post_sets, shares, Each(range(n_batches))).mail
+                ended = self._wave(rows, mail, n_batches, rules)
+            found = merge_candidates([found, *(report.found for report in ended)])
+            counts = sum((report.counts for report in ended), counts + Counter(seeds=size))
+            if 2 * counts["abandoned"] > counts["seeds"]:
+                break
         return Findings(found, counts)
 
     def _wave(self, rows: Parts[Rows], seeds: Mail, n_batches: int, rules: Rules) -> list[Report]:
@@ -101,22 +111,26 @@ def make_searcher(
     """A batch borrows about a block's worth of rows; one search, at most what a task can hold."""
     histogram = np.sum(engine.collect(_histogram_of_loads, rows), axis=0)
     most_load = max(engine.plan.task_bytes // BYTES_PER_ARC, block_load)
-    batch_load = min(max(block_load, _SMALLEST_LOAN), most_load)
+    batch_load = min(max(block_load, tuning.SMALLEST_LOAN), most_load)
     limits = (_nodes_within(load, histogram) for load in (batch_load, most_load))
     return Searcher(
         engine, Rules(totals, np.empty(0, np.int64), Manner(True, False), bounds, *limits)
     )
 
 
+def _count_batches(n_blocks: int, n_seeds: int) -> int:
+    return n_blocks if n_blocks > 1 else min(1 + n_seeds // 32, tuning.MOST_BATCHES)
+
+
 def _wave_size(effort: Effort, n_all: int, taken: int, work: int) -> int:
     """Let a wave be as large as the cost of the earlier ones makes safe."""
-    size = min(effort.n_seeds - taken, n_all - taken, _LARGEST_WAVE)
+    size = min(min(effort.n_seeds, math.ceil(effort.share * n_all)) - taken, tuning.LARGEST_WAVE)
     if math.isinf(effort.work):
         return int(size)
-    if taken < _THOROUGH_SEEDS:
-        size = min(size, _THOROUGH_SEEDS - taken)
+    if taken < tuning.THOROUGH_SEEDS:
+        size = min(size, tuning.THOROUGH_SEEDS - taken)
     if not taken:
-        return int(min(size, _FIRST_WAVE))
+        return int(min(size, tuning.FIRST_WAVE))
     affordable = (effort.work - work) * taken / max(work, 1)
     return int(min(size, affordable, 32 * taken)) if affordable > min(taken / 8, size) else 0
 

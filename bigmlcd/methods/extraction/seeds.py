@@ -19,13 +19,12 @@ from bigmlcd.kernels.arrays import (
 )
 from bigmlcd.kernels.jit import lean
 from bigmlcd.kernels.randomness import random_bits
+from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.climb import FRESH, Searches
 from bigmlcd.methods.extraction.rows import Rows, lists
 
 #: A seed's ticket is a hash of its nodes, below this. A range of tickets is a uniform sample.
 N_TICKETS = 2**62
-
-_SMALLEST_REMAINDER = 5
 
 
 class Seeds(NamedTuple):
@@ -53,6 +52,12 @@ def deal_seeds(rows: Rows, tickets: Longs, start: int, stop: int, n_batches: int
     return Out(send=mail, report=len(states))
 
 
+def post_sets(members: Csr, batch: int) -> Out:
+    """Send a batch some sets of nodes as its seeds. Their searches choose the layers."""
+    n_sets = members.n_rows
+    return Out(send={batch: Seeds(np.arange(n_sets), members, np.zeros(n_sets, np.int32))})
+
+
 def trim_neighbourhoods(rows: Rows, covered: Flags) -> Rows:
     """Keep, for each node outside the communities, its neighbours outside, if they are outnumbered.
 
@@ -60,7 +65,7 @@ def trim_neighbourhoods(rows: Rows, covered: Flags) -> Rows:
     """
     indptr, is_free = rows.arcs.indptr, ~covered[rows.arcs.indices]
     degrees, n_free = np.diff(indptr), np.diff(offsets(is_free)[indptr])
-    useful = (n_free >= _SMALLEST_REMAINDER) & (2 * n_free <= degrees)
+    useful = (n_free >= tuning.SMALLEST_REMAINDER) & (2 * n_free <= degrees)
     useful &= ~covered[rows.node_of_states()]
     neighbours = rows.arcs.indices[is_free & np.repeat(useful, degrees)]
     return rows._replace(arcs=lists(offsets(n_free * useful), neighbours))

@@ -48,13 +48,15 @@ def renumbered(labels: Ints) -> Ints:
     return numbers[labels]
 
 
-def settle(level: Level, labels: Ints, seed: int, layers_apart: bool = False) -> tuple[Ints, int]:
+def settle(
+    level: Level, labels: Ints, seed: int, most_sweeps: int, layers_apart: bool = False
+) -> tuple[Ints, int]:
     """Take steps until few rows move. Return the new labels, and the number of sweeps.
 
     With `layers_apart`, each label lies in one layer, and the coupling is left out.
     """
     names, state = labels_in_use(labels), _share(level, labels, layers_apart)
-    for sweep in range(tuning.MOST_SWEEPS):
+    for sweep in range(most_sweeps):
         n_moved = 0
         for step in range(tuning.STEPS_IN_A_SWEEP):
             moves = level.collect(_step, state, derive_seed(seed, sweep), step, layers_apart)

@@ -64,7 +64,7 @@ class Multilevel:
 
     def settle(self, level: Level, labels: Ints, layers_apart: bool = False) -> Ints:
         seed = derive_seed(self.seed, self.n_sweeps)
-        labels, n_sweeps = explicit.settle(level, labels, seed, layers_apart)
+        labels, n_sweeps = explicit.settle(level, labels, seed, tuning.MOST_SWEEPS, layers_apart)
         self.n_sweeps += n_sweeps
         return labels
 
