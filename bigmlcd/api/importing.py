@@ -1,8 +1,11 @@
 """Build a store, or add to one."""
 
+import hashlib
+import json
+import os
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Unpack
 
 from bigmlcd.api.keywords import InputKeywords
@@ -16,27 +19,28 @@ from bigmlcd.api.opening import (
 )
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine, HiddenFromWorkersError
-from bigmlcd.engine.options import EngineOptions
+from bigmlcd.engine.options import CheckpointKeywords, CheckpointOptions, EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.engine.threads import ThreadEngine
-from bigmlcd.errors import InputError
+from bigmlcd.errors import InputError, StoreError
 from bigmlcd.formats.options import ReadOptions
-from bigmlcd.options.declaring import Keywords
+from bigmlcd.formats.paths import expand
+from bigmlcd.options.declaring import Keywords, plain_value
 from bigmlcd.options.listing import takes
 from bigmlcd.progress import log
 from bigmlcd.store.build.importing import BuildOptions, build
-from bigmlcd.store.format.manifest import MANIFEST_FILE, is_store_folder
-from bigmlcd.store.network import Network, is_store
+from bigmlcd.store.format.manifest import MANIFEST_FILE, is_store_folder, read_manifest
+from bigmlcd.store.network import Network, is_store, open_store
 from bigmlcd.store.options import AppendKeywords, AppendOptions
 from bigmlcd.store.source import EdgeSource
 
 
-class ImportKeywords(AppendKeywords, InputKeywords, total=False):
+class ImportKeywords(AppendKeywords, InputKeywords, CheckpointKeywords, total=False):
     pass
 
 
-@takes(AppendOptions, ReadOptions, EngineOptions)
+@takes(AppendOptions, ReadOptions, EngineOptions, CheckpointOptions)
 def import_network(
     source: Any,
     output: files.Location,
@@ -49,7 +53,8 @@ def import_network(
     Parameters
     ----------
     source : path, data frame, graphs or matrices
-        Anything that `read` reads, but a store.
+        Anything that `read` reads, but a store. With `append` and `keep_layers`, an empty list
+        only drops layers.
     output : path or URL
         Where the store goes.
     overwrite : bool
@@ -68,12 +73,28 @@ def import_network(
     [1]
     >>> bigmlcd.import_network(tuesday, "net.zarr", append=True).layers
     [1, 2]
+    >>> late = {"layer": [2, 3], "source": ["b", "d"], "target": ["d", "e"]}
+    >>> bigmlcd.import_network(late, "net.zarr", append=True, merge=True, keep_layers=2)
+    <Network: 4 nodes, 2 layers, 3 edges>
     """
     keywords = Keywords(options)
     reading, where = keywords.take(ReadOptions), keywords.take(EngineOptions)
-    appending = keywords.take(AppendOptions)
+    change = StoreChange(keywords.take(AppendOptions), overwrite, keywords.take(CheckpointOptions))
     keywords.refuse_rest("import_network")
-    return write_store(source, output, reading, where, appending, overwrite)
+    return write_store(source, output, reading, where, change)
+
+
+@dataclass(frozen=True)
+class StoreChange:
+    """What an import does with a store that is there, and with one that it left unfinished."""
+
+    appending: AppendOptions
+    overwrite: bool
+    saving: CheckpointOptions
+    #: JSON facts for the store to keep.
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    #: The fingerprint that the store must still have, if what is appended was chosen by it.
+    follows: str | None = None
 
 
 def write_store(
@@ -81,42 +102,80 @@ def write_store(
     output: files.Location,
     reading: ReadOptions,
     where: EngineOptions,
-    appending: AppendOptions,
-    overwrite: bool,
-    attributes: Mapping[str, Any] | None = None,
+    change: StoreChange,
 ) -> Network:
-    append = appending.append
+    url, append, overwrite = files.absolute(output), change.appending.append, change.overwrite
+    only_drops = append and change.appending.keep_layers and isinstance(source, list) and not source
+    # Without its manifest, a store is only what a killed import left.
+    is_vacant = not files.exists(f"{url}/{MANIFEST_FILE}")
+    origin = _hash_origin(source, reading, change)
+    if change.saving.resume and origin and not is_vacant and _origin_of(url) == origin:
+        log.info("This import has finished already, so %s stays as it is.", output)
+        return open_store(url)
     if append and overwrite:
         raise InputError("Give --append or --overwrite, not both.")
     if append and not is_store(output):
         raise InputError(f"There is no store at {output} to append to. Leave out --append.")
     if not append:
-        # Without its manifest, a store is only what a killed import left.
-        is_vacant = not files.exists(f"{files.absolute(output)}/{MANIFEST_FILE}")
         files.check_output(output, overwrite or is_vacant, is_store_folder)
     if already_imported(source, reading) is not None and reading.layers is None:
         raise InputError(f"{only_input(source)} is a store already. To copy it, copy its folder.")
     with open_engine(where) as engine:
-        edges = open_edges(engine, source, replace(reading, by_file=reading.by_file or append))
-        edges = replace(edges, attributes={**edges.attributes, **(attributes or {})})
-        built = _build_on(
-            engine, edges, files.absolute(output), build_options(reading, edges), append
+        edges = EdgeSource("no input", [], 0, "an empty table")
+        if not only_drops:
+            edges = open_edges(engine, source, replace(reading, by_file=reading.by_file or append))
+        if change.saving.given() and not (origin or only_drops):
+            raise InputError("Only an import from files can resume. Save the input as one.")
+        edges = replace(edges, attributes={**edges.attributes, **change.attributes})
+        options = replace(
+            build_options(reading, edges),
+            appending=change.appending,
+            follows=change.follows,
+            origin=origin,
+            saving=change.saving,
         )
-        return announce(built, edges)
+        built = _build_on(engine, edges, url, options)
+        if not append:
+            return announce(built, edges)
+        log.info("Read %s as %s.", edges.name, edges.description)
+        return built
 
 
-def _build_on(
-    engine: Engine, edges: EdgeSource, url: str, options: BuildOptions, append: bool
-) -> Network:
+def _hash_origin(source: Any, reading: ReadOptions, change: StoreChange) -> str:
+    """Hash all that an import depends on. Return no hash if some input is not in a file."""
+    inputs = [*source] if isinstance(source, list | tuple) else [source]
+    inputs += [] if reading.nodes is None else [reading.nodes]
+    if not all(isinstance(each, str | os.PathLike) for each in inputs):
+        return ""
+    try:
+        paths = [p for each in inputs for p in ([each] if files.exists(each) else expand(each))]
+        stamps = [(files.absolute(path), files.stamp(path)) for path in paths]
+    except (OSError, InputError):  # The reader will say what is wrong.
+        return ""
+    options = [
+        {k: plain_value(v) for k, v in x.given().items()} for x in (reading, change.appending)
+    ]
+    content = json.dumps([stamps, options, change.attributes], sort_keys=True)
+    return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+
+def _origin_of(url: str) -> str | None:
+    try:
+        return read_manifest(url).history.origin
+    except StoreError:  # It may be about to be replaced.
+        return None
+
+
+def _build_on(engine: Engine, edges: EdgeSource, url: str, options: BuildOptions) -> Network:
     """Import on the workers, or here if they are elsewhere and cannot see the input."""
     try:
         if files.exists(edges.name):
             engine.check_visible(files.absolute(edges.name))
-        return build(engine, edges, url, options, append)
+        return build(engine, edges, url, options)
     except HiddenFromWorkersError as error:
         if isinstance(edges.pieces, Parts) or error.location.startswith(f"{url}/"):
             raise
         if not is_small(engine, edges):
             log.warning("%s Meanwhile, this machine imports it alone.", error)
     with closing(ThreadEngine(engine.plan, engine.scratch)) as threads:
-        return build(threads, edges, url, options, append)
+        return build(threads, edges, url, options)

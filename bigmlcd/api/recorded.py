@@ -15,7 +15,8 @@ from bigmlcd.options.declaring import Keywords, flag
 from bigmlcd.progress import log
 from bigmlcd.result import Result, load_result
 from bigmlcd.scans.folder import is_scan
-from bigmlcd.store.network import Network, is_store, manifest_of, open_store
+from bigmlcd.store.format.manifest import read_manifest
+from bigmlcd.store.network import Network, is_store, manifest_of
 
 # Whatever fsspec would open, and the paths by which Windows reaches another machine.
 _REMOTE = re.compile(r"://|^[/\\]{2}")
@@ -104,8 +105,7 @@ def _parts_of_store(path: str) -> list[str]:
     """A store that came with the result names its own parts, and could name a URL."""
     if not is_store(path):
         return []
-    manifest = manifest_of(open_store(path))
-    return [pack.path for pack in manifest.packs] + [part.path for part in manifest.names]
+    return read_manifest(path).paths
 
 
 def _find_remote(value: object) -> str | None:

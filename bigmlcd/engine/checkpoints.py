@@ -17,12 +17,13 @@ import uuid
 import weakref
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from bigmlcd import progress
 from bigmlcd.engine import files, plain
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.spill import load
+from bigmlcd.engine.spill import Spilled, load
 from bigmlcd.engine.tasks import Each, Mail, Out, Parts, Step
 from bigmlcd.errors import InputError
 
@@ -50,7 +51,12 @@ def checkpoint_folder(output: files.Location) -> str:
 
 @contextmanager
 def checkpointing(
-    engine: Engine, url: str, identity: dict[str, Any], resume: bool, seconds: float | None
+    engine: Engine,
+    url: str,
+    identity: dict[str, Any],
+    resume: bool,
+    seconds: float | None,
+    kind: "type[Journal] | None" = None,
 ) -> Iterator[None]:
     """Record the steps that run inside. `identity` is what their results depend on."""
     if _is_pickled(url):
@@ -61,7 +67,8 @@ def checkpointing(
             "as %s, which you can delete. The run starts afresh.", url, aside
         )  # fmt: skip
         resume = False
-    with closing(Journal(engine, url, json.loads(json.dumps(identity)), seconds)) as journal:
+    identity = json.loads(json.dumps(identity))
+    with closing((kind or Journal)(engine, url, identity, seconds)) as journal:
         if resume and files.exists(f"{url}/{STATE_FILE}"):
             journal.load()
         elif resume:
@@ -88,6 +95,15 @@ def unrecorded(engine: Engine) -> Iterator[None]:
         yield
     finally:
         engine.journal = journal
+
+
+def offer(engine: Engine, replaces_saved: bool = False) -> None:
+    """Tell a `SparingJournal` that little is held now which will not be needed for long.
+
+    `replaces_saved` says that a checkpoint would free as much room as it takes.
+    """
+    if isinstance(engine.journal, SparingJournal):
+        engine.journal.consider(replaces_saved)
 
 
 def discard(url: str) -> None:
@@ -200,8 +216,16 @@ class Journal:
     def _restore(self, key: str, n_tasks: int) -> Step:
         if key not in self._saved:  # The driver drops it before it reaches the checkpoint.
             return Step(Parts([None] * n_tasks), Mail([None] * n_tasks, 0), [])
-        names = Each([f"{self._saved[key]}/{task}" for task in range(n_tasks)])
-        return self._engine.run_step(_restore, self._url, names, key.endswith("mail"))
+        names = [f"{self._saved[key]}/{task}" for task in range(n_tasks)]
+        if self._stays_saved(key, n_tasks):
+            return Step(
+                Parts([_Saved(self._url, (), name=name) for name in names]), Mail([], 0), []
+            )
+        return self._engine.run_step(_restore, self._url, Each(names), key.endswith("mail"))
+
+    def _stays_saved(self, key: str, n_tasks: int) -> bool:
+        """Tell whether tasks read these parts from the checkpoint, with no copy in scratch."""
+        return False
 
     def _write(self) -> None:
         with progress.stage("checkpoint"):
@@ -244,11 +268,43 @@ class Journal:
             draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **state}))
         self._logs, self._saved = logs, saved
         # A lost worker's parts now come from here, not from every step since the start.
-        for key, held in fresh.items() if not engine.in_process else ():
-            step = self._restore(key, len(held.handles))
-            engine.substitute(held, step.kept if isinstance(held, Parts) else step.mail)
+        for key, held in fresh.items():
+            if not engine.in_process or self._stays_saved(key, len(held.handles)):
+                step = self._restore(key, len(held.handles))
+                engine.substitute(held, step.kept if isinstance(held, Parts) else step.mail)
         for name in {*before.values()} - {*saved.values()}:
             files.tidy(f"{url}/{name}")
+
+
+class SparingJournal(Journal):
+    """For a driver that holds much, and all of it in parts that are written once, as an import.
+
+    It saves only when the driver offers, and on threads saved parts replace their scratch files.
+    """
+
+    def consider(self, replaces_saved: bool) -> None:
+        seconds = DEFAULT_SECONDS if self._seconds is None else self._seconds
+        is_due = time.monotonic() - self._since >= seconds or (replaces_saved and self._logs)
+        if self._is_recording and self._n_unwritten and is_due:
+            self._write()
+
+    def _is_due(self) -> bool:
+        return False
+
+    def _stays_saved(self, key: str, n_tasks: int) -> bool:
+        # A lone part is read by every task of a step, so it had better be in memory or mapped.
+        is_near = self._engine.in_process and not files.is_url(self._url)
+        return is_near and key.endswith("kept") and n_tasks > 1
+
+
+@dataclass(frozen=True, slots=True)
+class _Saved(Spilled):
+    """A part in the checkpoint at `path`."""
+
+    name: str = ""
+
+    def load(self, briefly: bool = False) -> Any:
+        return _restore(self.path, self.name, False).keep
 
 
 def _is_pickled(url: str) -> bool:

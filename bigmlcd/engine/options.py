@@ -55,7 +55,7 @@ class CheckpointOptions(Options):
     title = EngineOptions.title
 
     resume: bool = option(
-        False, kinds.SWITCH, "Go on from the checkpoint beside the output, if there is one."
+        False, kinds.SWITCH, "Go on from the output's checkpoint, if there is one."
     )
     checkpoint_every: float | None = option(
         None,

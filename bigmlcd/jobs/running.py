@@ -1,18 +1,15 @@
 """Import, detect and export from one file. What is already up to date is not done again."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 from bigmlcd.api.detection import detect
 from bigmlcd.api.exporting import export
-from bigmlcd.api.importing import write_store
 from bigmlcd.api.reporting import check_report_output, write_report
 from bigmlcd.engine import files
 from bigmlcd.engine.checkpoints import StaleCheckpointError
 from bigmlcd.engine.options import EngineKeywords, EngineOptions
 from bigmlcd.errors import InputError
-from bigmlcd.formats.options import ReadOptions
-from bigmlcd.formats.paths import expand
+from bigmlcd.jobs.feeding import import_new_files
 from bigmlcd.jobs.job_file import Job, method_options, read_job
 from bigmlcd.methods import registry
 from bigmlcd.methods.parameters import parameter_hashes, record
@@ -20,9 +17,7 @@ from bigmlcd.options.declaring import Keywords
 from bigmlcd.options.listing import takes
 from bigmlcd.progress import log
 from bigmlcd.result import SUMMARY_FILE, Result, load_result
-from bigmlcd.store.format.manifest import MANIFEST_FILE
 from bigmlcd.store.network import Network, manifest_of, open_store
-from bigmlcd.store.options import AppendOptions
 
 
 @takes(EngineOptions)
@@ -63,7 +58,7 @@ def run_job(path: files.Location, **options: Unpack[EngineKeywords]) -> dict[str
     overridden = chooses_cluster if chooses_cluster & set(given) else set()
     place = {key: value for key, value in job.where.items() if key not in overridden} | given
     done: dict[str, Any] = {
-        "imported": _import(job, place) if job.importing else [],
+        "imported": import_new_files(job, place) if job.importing else [],
         "detected": False,
     }
     if not job.detection:
@@ -77,49 +72,9 @@ def run_job(path: files.Location, **options: Unpack[EngineKeywords]) -> dict[str
         export(result, network=network if with_edges else None, overwrite=True, **section)
         log.info("Wrote %s.", section["output"])
     if job.report:
-        write_report(result, network=network, overwrite=True, **job.report)
+        write_report(result, network=network, overwrite=True, **job.report, **place)
         log.info("Wrote %s.", job.report["output"])
     return done | {"summary": result.summary}
-
-
-def _import(job: Job, place: dict[str, Any]) -> list[str]:
-    """Import the files that the store has not seen, which it knows by name and content."""
-    options = dict(job.importing)
-    patterns, append = options.pop("input"), options.pop("append", False)
-    inputs = [
-        file for p in ([patterns] if isinstance(patterns, str) else patterns) for file in expand(p)
-    ]
-    root = _common_folder(patterns)
-    hashes = {file.removeprefix(root): files.content_hash(file) for file in inputs}
-    settings = {key: files.content_hash(v) if key == "nodes" else v for key, v in options.items()}
-    has_store = files.exists(f"{job.store}/{MANIFEST_FILE}")
-    seen = manifest_of(open_store(job.store)).attributes.get("job", {}) if has_store else {}
-    old: dict[str, str] = seen.get("inputs", {}) if append else {}
-    if changed := [name for name, content in old.items() if hashes.get(name, content) != content]:
-        raise InputError(
-            f"{root}{changed[0]} has changed since it went into {job.store}, and append adds new "
-            "files only. Run once with append = false to import everything again."
-        )
-    new = [file for file in inputs if file.removeprefix(root) not in old]
-    if not new or seen == {"inputs": hashes, "options": settings}:
-        log.info("%s is up to date.", job.store)
-        return []
-    attributes = {"job": {"inputs": old | hashes, "options": settings}}
-    keywords = Keywords(options | place)
-    reading = replace(keywords.take(ReadOptions), by_file=append)
-    appending = Keywords(keywords.rest | {"append": append}).take(AppendOptions)
-    if not has_store:
-        appending = AppendOptions()
-    where = keywords.take(EngineOptions)
-    write_store(new, job.store, reading, where, appending, not appending.append, attributes)
-    return new
-
-
-def _common_folder(patterns: str | list[str]) -> str:
-    """Files are known by their path below this, so that a job's folder can move."""
-    first = patterns if isinstance(patterns, str) else patterns[0]
-    fixed = first[: min((first.index(c) for c in "*?[" if c in first), default=len(first))]
-    return fixed[: fixed.rfind("/") + 1]
 
 
 def _detect(job: Job, network: Network, place: dict[str, Any]) -> tuple[Result, bool]:

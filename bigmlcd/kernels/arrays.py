@@ -172,7 +172,7 @@ def _sort_digit(
 
 
 @inline
-def _count_bits(word: Any) -> Any:
+def count_bits(word: Any) -> Any:
     word -= (word >> np.uint64(1)) & np.uint64(0x5555555555555555)
     pairs = np.uint64(0x3333333333333333)
     word = (word & pairs) + ((word >> np.uint64(2)) & pairs)
@@ -189,10 +189,10 @@ def _number_by_bitmap(keys: Longs, lowest: int, words: Array, distinct: Longs, p
     for row in range(len(words)):
         words[row, 1], bits = count, words[row, 0]
         while bits:
-            distinct[count] = lowest + 64 * row + np.int64(_count_bits(~bits & (bits - one)))
+            distinct[count] = lowest + 64 * row + np.int64(count_bits(~bits & (bits - one)))
             bits &= bits - one
             count += 1
     for i in range(len(keys)):
         row, below = (keys[i] - lowest) >> 6, (one << np.uint64((keys[i] - lowest) & 63)) - one
-        places[i] = words[row, 1] + _count_bits(words[row, 0] & below)
+        places[i] = words[row, 1] + count_bits(words[row, 0] & below)
     return count

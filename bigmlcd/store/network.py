@@ -12,8 +12,10 @@ from bigmlcd.engine import files
 from bigmlcd.kernels.arrays import Longs, offsets
 from bigmlcd.store.format.groups import Group, StoredGroup
 from bigmlcd.store.format.layers import typed_names
+from bigmlcd.store.format.leases import Lease
 from bigmlcd.store.format.manifest import MANIFEST_FILE, Manifest, is_store_folder, read_manifest
 from bigmlcd.store.format.names import read_names
+from bigmlcd.store.format.views import PackView
 
 
 class NodeNames(NamedTuple):
@@ -111,8 +113,20 @@ def is_store(location: files.Location) -> bool:
 def open_store(location: files.Location, owner: object = None) -> Network:
     url = files.absolute(location)
     manifest = read_manifest(url)
-    paths = [pack.path for pack in manifest.packs] + [part.path for part in manifest.names]
-    return Network(manifest, {path: StoredGroup(url, path) for path in paths}, url, owner)
+    return stored_network(url, manifest, (owner, Lease(url, manifest.folder)))
+
+
+def stored_network(url: str, manifest: Manifest, owner: object = None) -> Network:
+    groups: dict[str, Group] = {path: StoredGroup(url, path) for path in manifest.paths}
+    gaps = groups[manifest.gaps] if manifest.gaps else None
+    for pack in manifest.packs:
+        if not pack.is_as_written:
+            groups[pack.path] = PackView(groups[pack.path], pack, gaps)
+    return Network(manifest, groups, url, owner)
+
+
+def gaps_group(network: Network) -> Group | None:
+    return network._groups[path] if (path := network._manifest.gaps) else None
 
 
 def sizes(network: Network) -> dict[str, Any]:

@@ -159,6 +159,7 @@ def test_a_job_does_only_what_is_new(job):
     ("old", "new", "message"),
     [
         ("append", "apend", r"\[import\] has no key 'apend'"),
+        ("append = true", "merge = true", "Give --append too"),
         ("coupling", "beta", r"\[detect\]: --method leiden does not use --beta"),
         ('"latest"', "latest", "not valid TOML.*line 9"),
         ('store = "net.zarr"', "", "needs store"),

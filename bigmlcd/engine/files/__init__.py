@@ -8,6 +8,7 @@ from bigmlcd.engine.files.access import (
     create_file,
     exists,
     file_size,
+    for_each,
     is_folder,
     is_url,
     list_names,
@@ -15,6 +16,7 @@ from bigmlcd.engine.files.access import (
     open_file,
     remove,
     remove_if_empty,
+    stamp,
     tidy,
 )
 from bigmlcd.engine.files.locks import sole_writer
@@ -36,6 +38,7 @@ __all__ = [
     "exists",
     "file_size",
     "finish_upload",
+    "for_each",
     "is_folder",
     "is_url",
     "list_names",
@@ -47,5 +50,6 @@ __all__ = [
     "remove_if_empty",
     "sole_writer",
     "staged",
+    "stamp",
     "tidy",
 ]

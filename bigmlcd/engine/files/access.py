@@ -110,6 +110,21 @@ def content_hash(location: Location) -> str:
     return digest.hexdigest()[:32]
 
 
+def stamp(location: Location) -> str:
+    """Return a text that changes when a file, or any in a folder, does. It reads none of them."""
+    system, path = _filesystem(location)
+    if system.isdir(path):
+        facts = [f"{name} {stamp(f'{location}/{name}')}" for name in list_names(location)]
+    elif not system.exists(path):
+        raise MissingFileError(os.fspath(location))
+    elif is_url(absolute(location)):
+        facts = [str(system.ukey(path))]
+    else:
+        found = Path(path).stat()
+        facts = [str(found.st_size), str(found.st_mtime_ns)]
+    return hashlib.sha256(os.fsencode("\n".join(facts))).hexdigest()[:16]
+
+
 def create_file(location: Location) -> BinaryIO:
     """Open a new file for writing, in a folder that need not exist yet."""
     check_name(location)

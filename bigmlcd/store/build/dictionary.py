@@ -24,6 +24,7 @@ from bigmlcd.store.format import names
 from bigmlcd.store.format.groups import Group, write_group
 from bigmlcd.store.format.hashing import quick_hashes
 from bigmlcd.store.format.manifest import NamesInfo
+from bigmlcd.store.format.views import close_gaps
 from bigmlcd.store.network import Network, NodeNames, manifest_of, name_parts, name_starts
 
 _MOST_NODES = 2**31 - 2
@@ -42,6 +43,13 @@ class _Bucket(NamedTuple):
 
     names: pa.Array
     ids: Ints
+
+
+class _Unwritten(NamedTuple):
+    """The IDs whose names are not written: the store's own, and those only in dropped layers."""
+
+    n_old: int
+    leaving: Ints
 
 
 class Asked(NamedTuple):
@@ -63,18 +71,17 @@ class Numbered(NamedTuple):
 
 
 class Dictionary:
-    """The nodes of `base`, a store that is appended to, keep their numbers, which are their IDs."""
+    """The nodes of `base`, a store that is appended to, have their numbers for IDs."""
 
     def __init__(self, engine: Engine, base: Network | None) -> None:
         self._engine, self._base = engine, base
         self._n_old = self.n_names = base.n_nodes if base else 0
         self.is_text = base is not None and manifest_of(base).node_type != "int64"
-        self._old_parts = Each(name_parts(base) if base else [])
-        self._old_starts = Each(name_starts(base)[:-1].tolist() if base else [])
         self._buckets: Parts[_Bucket] = Parts([])
         self.n_bytes = 0
         if base:
-            self._buckets, _, sizes = engine.step(_load, self._old_parts, self._old_starts)
+            starts = Each(name_starts(base)[:-1].tolist())
+            self._buckets, _, sizes = engine.step(_load, Each(name_parts(base)), starts)
             self.n_bytes = sum(sizes)
         #: The first ID of each bucket's newest names; None until the names are in buckets by hash.
         self._firsts: Longs | None = None
@@ -109,31 +116,35 @@ class Dictionary:
             raise InputError(f"The input has more than {_MOST_NODES:,} names, which is the limit.")
         return self._engine.map(_identify, asked.pieces, replies, self._firsts, Each(layer_ids))
 
-    def write(self, url: str | None, folder: str) -> Numbered:
-        """Sort the new names, by sample sort, and write them. This empties the dictionary."""
-        engine, n_new = self._engine, self.n_names - self._n_old
+    def write(self, url: str | None, folder: str, leaving: Ints, old_hashes: Mail) -> Numbered:
+        """Sort the new names, by sample sort, and write them. This empties the dictionary.
+
+        The IDs in `leaving` get no number. `old_hashes` are those of the old names that stay.
+        """
+        old_leaving, new_leaving = np.split(leaving, [np.searchsorted(leaving, self._n_old)])
+        engine, n_new = self._engine, self.n_names - self._n_old - len(new_leaving)
         n_parts = self._count_tasks(n_new, self.n_bytes * n_new // self.n_names)
         n_parts = max(n_parts, math.ceil(n_new / _NAMES_IN_A_PART))
         stride = max(1, n_new // (n_parts * _SAMPLES_IN_A_PART))
-        buckets, self._buckets = (self._buckets, self._each_first(), self._n_old), Parts([])
+        buckets = self._buckets, self._each_first(), _Unwritten(self._n_old, new_leaving)
+        self._buckets = Parts([])
         sample = pa.concat_arrays(engine.collect(_sample, *buckets, stride)).sort()
         picks = np.unique(np.arange(1, n_parts) * len(sample) // n_parts)
         splitters = sample.take(from_numpy(picks[picks > 0]))
         _, mail, sent = engine.step(_route, *buckets, splitters)
         del buckets
         counts = np.sum(sent, axis=0)[: len(splitters) + 1 if n_new else 0]
-        starts = Each((self._n_old + offsets(counts)[:-1]).tolist())
+        starts = Each((self._n_old - len(old_leaving) + offsets(counts)[:-1]).tolist())
         paths = [f"{folder}/names-{i}" for i in range(len(counts))]
         _, new, written = engine.step(_write_part, mail, starts, url, Each(paths))
-        old = engine.step(_hash_old_part, self._old_parts).mail
         return Numbered(
             parts=[
                 (NamesInfo(path, count), group)
                 for path, count, (group, _) in zip(paths, counts.tolist(), written, strict=True)
             ],
             checksum=sum(checksum for _, checksum in written),
-            numbers=engine.map(_list_numbers, new, self.n_names, n=1),
-            hashes=engine.map(_list_hashes, old, new, n=1),
+            numbers=engine.map(_list_numbers, new, self.n_names, old_leaving, n=1),
+            hashes=engine.map(_list_hashes, old_hashes, new, n=1),
         )
 
     def _count_tasks(self, n_names: int, n_bytes: int) -> int:
@@ -216,20 +227,21 @@ def _identify(
     return narrow(edges.renumbered(ids, layer_ids))
 
 
-def _new_names(bucket: _Bucket, first: int, n_old: int) -> _Bucket:
+def _new_names(bucket: _Bucket, first: int, unwritten: _Unwritten) -> _Bucket:
     bucket = bucket._replace(ids=_settled(bucket.ids, first))
-    if not n_old:
+    if not unwritten.n_old and not len(unwritten.leaving):
         return bucket
-    return _parcels(bucket, {0: np.flatnonzero(bucket.ids >= n_old).astype(np.int32)})[0]
+    is_new = (bucket.ids >= unwritten.n_old) & ~np.isin(bucket.ids, unwritten.leaving)
+    return _parcels(bucket, {0: np.flatnonzero(is_new).astype(np.int32)})[0]
 
 
-def _sample(bucket: _Bucket, first: int, n_old: int, stride: int) -> pa.Array:
-    new = _new_names(bucket, first, n_old).names
+def _sample(bucket: _Bucket, first: int, unwritten: _Unwritten, stride: int) -> pa.Array:
+    new = _new_names(bucket, first, unwritten).names
     return new.take(from_numpy(np.arange(0, len(new), stride)))
 
 
-def _route(bucket: _Bucket, first: int, n_old: int, splitters: pa.Array) -> Out:
-    new = _new_names(bucket, first, n_old)
+def _route(bucket: _Bucket, first: int, unwritten: _Unwritten, splitters: pa.Array) -> Out:
+    new = _new_names(bucket, first, unwritten)
     indptr, order = group_by(names.find_parts(new.names, splitters), len(splitters) + 1)
     return Out(send=_parcels(new, split(order, indptr)), report=np.diff(indptr))
 
@@ -244,12 +256,10 @@ def _write_part(inbox: dict[int, _Bucket], start: int, url: str | None, path: st
     return Out(send={0: (start, part.ids, hashes.astype(np.uint32))}, report=(group, checksum))
 
 
-def _hash_old_part(part: NodeNames) -> Out:
-    return Out(send={0: names.hash_names(part.read()).astype(np.uint32)})
-
-
-def _list_numbers(new: dict[int, tuple[int, Ints, Array]], n_nodes: int) -> Ints:
-    numbers = np.arange(n_nodes + 1, dtype=np.int32)
+def _list_numbers(new: dict[int, tuple[int, Ints, Array]], n_ids: int, leaving: Ints) -> Ints:
+    numbers = np.arange(n_ids + 1, dtype=np.int32)
+    if len(leaving):
+        close_gaps(numbers, leaving)
     numbers[-1] = -1
     for start, ids, _ in new.values():
         numbers[ids] = np.arange(start, start + len(ids), dtype=np.int32)

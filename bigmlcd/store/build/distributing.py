@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from bigmlcd import progress
+from bigmlcd.engine import checkpoints
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each, Mail, Out, Parts
 from bigmlcd.kernels.arrays import Array, offsets
@@ -64,6 +65,8 @@ class Distributor:
                 fewer = self._copy_out(chunks, n, some)
                 yield from self._divide(*fewer, some, first + start, N_RANGES, total)
                 del fewer
+            if cuts.n_packs == total and stop < total:
+                checkpoints.offer(self.engine)
 
     def _copy_out(self, chunks: Parts[NarrowEdges] | Mail, n: int, cuts: Cuts) -> tuple[Mail, int]:
         """Make full chunks of the edges that `cuts` need, in their order, and say how many."""

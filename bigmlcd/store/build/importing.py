@@ -1,32 +1,41 @@
 """Build a store in parallel and out of core: read, number the names, route, sort, write."""
 
+import hashlib
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
 
 from bigmlcd import progress
+from bigmlcd.engine import checkpoints
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.options import CheckpointOptions
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Ints, Longs
 from bigmlcd.store.arrow import TEXT, from_strings
-from bigmlcd.store.build import appending, sorting
+from bigmlcd.store.build import sorting
+from bigmlcd.store.build.appending import join_with
 from bigmlcd.store.build.budget import Budget
 from bigmlcd.store.build.budget import piece_rows as piece_rows
 from bigmlcd.store.build.dictionary import Dictionary
 from bigmlcd.store.build.distributing import Distributor
 from bigmlcd.store.build.drafts import Draft, draft_store
-from bigmlcd.store.build.scanning import Scan, scan_source
+from bigmlcd.store.build.leaving import find_leaving, keep_names
+from bigmlcd.store.build.rereading import reread
+from bigmlcd.store.build.revision import revise
+from bigmlcd.store.build.scanning import Scan, Wave, scan_source
 from bigmlcd.store.build.shards import Writing
 from bigmlcd.store.build.sorting import Directions, NarrowEdges
 from bigmlcd.store.build.totals import Totals
 from bigmlcd.store.format import names
 from bigmlcd.store.format.groups import Group
-from bigmlcd.store.format.layers import order_layers
 from bigmlcd.store.format.manifest import Manifest
-from bigmlcd.store.network import Network, open_store
+from bigmlcd.store.network import Network, manifest_of, open_store
+from bigmlcd.store.options import AppendOptions
 from bigmlcd.store.source import EdgeSource
+from bigmlcd.version import __version__
 
 # The cuts between shards follow from about this many sampled edges in each.
 _SAMPLES_IN_A_SHARD = 512
@@ -37,6 +46,12 @@ class BuildOptions:
     duplicates: str = "sum"
     layer_order: Sequence[str] | None = None
     shard_size: int | None = None
+    appending: AppendOptions = AppendOptions()  # noqa: RUF009
+    #: The fingerprint that the store must still have, if what is appended was chosen by it.
+    follows: str | None = None
+    #: A hash of the input's files and options. Without one there are no checkpoints.
+    origin: str = ""
+    saving: CheckpointOptions = CheckpointOptions()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if self.duplicates not in ("sum", "max"):
@@ -45,54 +60,71 @@ class BuildOptions:
             raise InputError(f"--shard-size must be from 1 to 2^30 arcs, not {self.shard_size}.")
 
 
-def build(
-    engine: Engine, source: EdgeSource, url: str | None, options: BuildOptions, append: bool = False
-) -> Network:
+def build(engine: Engine, source: EdgeSource, url: str | None, options: BuildOptions) -> Network:
     """Write `source` to the store at `url`, or with None to memory.
 
-    An earlier store there is replaced or, with `append`, gains the new layers and nodes.
+    An earlier store there is replaced, unless the options say to append to it.
     """
-    shard_size = options.shard_size or Budget.default_shard_size(engine.plan)
-    budget = Budget(engine, source.n_rows, shard_size, bool(source.directed))
-    budget.reserve()
     if url is None:
-        return Network(*_write(engine, source, Draft(None, "memory"), options, budget, None))
-    with draft_store(url) as draft:
+        return Network(*_write(engine, source, Draft(None, "memory"), options, None))
+    with draft_store(url, options.saving.resume) as draft:
         engine.check_visible(f"{url}/{draft.folder}")
-        base = open_store(url) if append else None
-        manifest, _ = _write(engine, source, draft, options, budget, base)
-        draft.commit(
-            manifest if base is None else appending.merge(base, manifest, options.layer_order)
-        )
+        base = open_store(url) if options.appending.append else None
+        if base and options.follows not in (None, manifest_of(base).fingerprint):
+            raise InputError(f"Another process wrote {url} meanwhile, and its store stands.")
+        with _recording(engine, draft, options):
+            manifest, _ = _write(engine, source, draft, options, base)
+        draft.commit(manifest, manifest_of(base) if base else None, options.origin)
     return open_store(url)
 
 
+def _recording(engine: Engine, draft: Draft, options: BuildOptions) -> AbstractContextManager[None]:
+    if not options.origin:
+        return nullcontext()
+    identity = {
+        "bigmlcd version": __version__,
+        "input, or other options for it": options.origin,
+        "store to begin with": hashlib.sha256(draft.found or b"").hexdigest()[:16],
+        "--memory": engine.plan.limit,
+    }
+    seconds = options.saving.checkpoint_every
+    return checkpoints.checkpointing(
+        engine, draft.checkpoint, identity, draft.is_resumed, seconds, checkpoints.SparingJournal
+    )
+
+
 def _write(
-    engine: Engine,
-    source: EdgeSource,
-    draft: Draft,
-    options: BuildOptions,
-    budget: Budget,
-    base: Network | None,
+    engine: Engine, source: EdgeSource, draft: Draft, options: BuildOptions, base: Network | None
 ) -> tuple[Manifest, dict[str, Group]]:
+    shard_size = options.shard_size or (manifest_of(base).shard_size if base else None)
+    shard_size = shard_size or Budget.default_shard_size(engine.plan)
+    budget = Budget(engine, source.n_rows, shard_size, bool(source.directed))
+    budget.reserve()
     dictionary = Dictionary(engine, base)
     scan = scan_source(engine, source, dictionary, budget)
-    if not scan.n_rows:
+    if not scan.n_rows and (base is None or len(source.pieces)):
         raise InputError(f"{source.name} has no edges. Give a table with one edge a row.")
-    declared = [*map(str, source.layers)]
-    layers = order_layers([*scan.layers], declared, None if base else options.layer_order)
-    layer_type = _layer_type(source, scan, layers)
-    if base is not None:
-        layers = appending.after_old_layers(base, layers, source.name)
-    directions = _directions(source, layers)
+    revision = revise(engine, base, source, scan, options.layer_order, options.appending)
+    layers, directions = revision.layers, revision.directions
+    # Old edges come first, so that weights add up in the order of one import of everything.
+    waves = reread(engine, base, revision, budget) if base else []
+    waves += [Wave(edges, revision.places_of([*scan.layers])) for edges in scan.waves]
+    scan.waves.clear()
+    leaving = find_leaving(engine, base, revision, waves, dictionary.n_names)
+    if len(leaving) == dictionary.n_names:
+        raise InputError("The last layers are empty, so --keep-layers would leave nothing.")
 
     with progress.stage("sorting names"):
-        name_parts, names_checksum, numbers, hashes = dictionary.write(draft.url, draft.folder)
+        old_names, old_hashes = keep_names(engine, base, leaving, draft.folder)
+        new_names, names_checksum, numbers, hashes = dictionary.write(
+            draft.url, draft.folder, leaving, old_hashes
+        )
         # Odd, so that a table that lists each edge both ways does not show only one of them.
-        stride = min(budget.shard_size // 2, scan.n_rows) // _SAMPLES_IN_A_SHARD | 1
-        edges, samples = _number_edges(engine, scan, numbers, layers, directions, stride)
-        cuts = sorting.choose_cuts(samples, stride, budget.shard_size)
-        del numbers, samples
+        stride = min(budget.shard_size // 2, budget.n_rows) // _SAMPLES_IN_A_SHARD | 1
+        edges, samples, n_late = _number_edges(engine, waves, numbers, directions, stride)
+        will_change = base is not None or options.appending.keep_layers is not None
+        cuts = sorting.choose_cuts(samples, stride, budget.shard_size, will_change)
+        del numbers, samples, old_hashes
 
     keep_largest = options.duplicates == "max"
     writing = Writing(draft.url, directions, keep_largest, names.hash_names(from_strings(layers)))
@@ -105,12 +137,13 @@ def _write(
         totals.warn_of_doubled_layers()
     scan.skipped["repeated edges merged"] += totals.n_merged
     scan.skipped["edges whose weights cancel"] += totals.n_cancelled
+    scan.skipped["rows of dropped layers"] += n_late
     manifest = Manifest(
         layers=totals.layers(),
         packs=tuple(pack.info for pack in packs),
-        names=tuple(info for info, _ in name_parts),
+        names=(*old_names, *(info for info, _ in new_names)),
         node_type="string" if dictionary.is_text else "int64",
-        layer_type=layer_type,
+        layer_type=_layer_type(source, scan, base),
         n_inter_edges=totals.n_inter_edges,
         inter_directed=directions.inter,
         inter_strength=totals.inter_strength,
@@ -120,50 +153,47 @@ def _write(
         row_counts=dict(+scan.skipped),
         attributes=source.attributes,
     )
-    groups = {info.path: group for info, group in name_parts}
+    if base is not None:
+        manifest = join_with(engine, base, manifest, revision, leaving, hashes, draft.folder)
+    groups = {info.path: group for info, group in new_names}
     return manifest, groups | {pack.info.path: pack.group for pack in packs}
 
 
 def _number_edges(
-    engine: Engine,
-    scan: Scan,
-    numbers: Parts[Ints],
-    layers: list[str],
-    directions: Directions,
-    stride: int,
-) -> tuple[Parts[NarrowEdges], list[Longs]]:
-    """Put numbers for IDs, a wave at a time so that the edges are not held twice; and sample."""
-    place = {name: number for number, name in enumerate(layers)}
-    layer_numbers = np.array([place[name] for name in scan.layers], np.int32)
-    waves, samples = [], []
-    while scan.waves:
-        everywhere = engine.pick(numbers, [0] * len(scan.waves[0]))
-        step = engine.step(
-            _renumber, scan.waves.pop(0), everywhere, layer_numbers, directions, stride
-        )
-        waves.append(step.kept)
-        samples += step.reports
-    return engine.chain(waves), samples
+    engine: Engine, waves: list[Wave], numbers: Parts[Ints], directions: Directions, stride: int
+) -> tuple[Parts[NarrowEdges], list[Longs], int]:
+    """Put numbers for IDs, a wave at a time so that the edges are not held twice.
+
+    Return also a sample of the edges, and how many were left out for being in dropped layers.
+    """
+    numbered, reports = [], []
+    while waves:
+        everywhere = engine.pick(numbers, [0] * len(waves[0].edges))
+        kept, _, found = engine.step(_renumber, *waves.pop(0), everywhere, directions, stride)
+        numbered.append(kept)
+        reports += found
+        del everywhere
+        checkpoints.offer(engine, replaces_saved=True)
+    return engine.chain(numbered), [sample for sample, _ in reports], sum(n for _, n in reports)
 
 
-def _directions(source: EdgeSource, layers: list[str]) -> Directions:
-    given, inter = source.directed, source.inter_directed
-    directed = np.array([given if isinstance(given, bool) else name in given for name in layers])
-    return Directions(
-        directed, bool(directed.all()) if inter is None else inter, np.ones(len(layers), bool)
-    )
-
-
-def _layer_type(source: EdgeSource, scan: Scan, layers: list[str]) -> str:
+def _layer_type(source: EdgeSource, scan: Scan, base: Network | None) -> str:
     types = scan.layer_types | {"string" if isinstance(x, str) else "int64" for x in source.layers}
-    if len(types) == 1 and types != {"string"}:
-        return types.pop()
-    is_integer = source.untyped and names.as_integers(from_strings(layers)).type != TEXT
-    return "int64" if is_integer else "string"
+    if len(types) != 1 or types == {"string"}:
+        given = from_strings([*scan.layers, *map(str, source.layers)])
+        is_integer = source.untyped and names.as_integers(given).type != TEXT
+        types = {"int64" if is_integer else "string"} if types else set()
+    types |= {manifest_of(base).layer_type} if base else set()
+    return types.pop() if len(types) == 1 else "string"
 
 
 def _renumber(
-    piece: NarrowEdges, nodes: Ints, layers: Ints, directions: Directions, stride: int
+    piece: NarrowEdges, layers: Ints, nodes: Ints, directions: Directions, stride: int
 ) -> Out:
-    edges = piece.renumbered(nodes, layers)
-    return Out(sorting.narrow(edges), report=sorting.sample_rows(edges, directions, stride))
+    edges, n_late = piece.renumbered(nodes, layers), 0
+    if min(edges.layers.min(initial=0), edges.target_layers.min(initial=0)) < 0:
+        is_kept = (edges.layers >= 0) & (edges.target_layers >= 0)
+        n_late = int(np.count_nonzero(~is_kept & (edges.targets != -1)))
+        edges = edges.take(is_kept)
+    sample = sorting.sample_rows(edges, directions, stride)
+    return Out(sorting.narrow(edges), report=(sample, n_late))

@@ -28,7 +28,10 @@ _NAMES_COMPARED = 2000
 
 
 class Piece(NamedTuple):
-    """Edges whose nodes are places in `names`, and whose layers are places in the report's."""
+    """Edges whose nodes are places in `names`, and whose layers are places in the report's.
+
+    A row that only declares a node has the layer -1.
+    """
 
     names: pa.Array
     edges: NarrowEdges
@@ -45,6 +48,7 @@ class PieceReport(NamedTuple):
     layers: list[str]
     layer_type: str
     n_rows: int
+    has_inter_edges: bool
     edge_bytes: int
     skipped: dict[str, int]
 
@@ -66,8 +70,6 @@ def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
     edges = Edges(
         layers, sources, target_layers, targets, weights if (weights != 1).any() else np.empty(0)
     )
-    if (layers < 0).any():  # Rows that only declare a node.
-        edges = Edges._make(column[layers >= 0] if len(column) else column for column in edges)
     piece = Piece(distinct, narrow(edges))
     report = PieceReport(
         n_names=len(distinct),
@@ -77,7 +79,8 @@ def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
         accented=_sample_accented(distinct) if distinct.type == TEXT else [],
         layers=layer_names,
         layer_type=layer_type,
-        n_rows=len(edges.layers),
+        n_rows=int(np.count_nonzero(layers >= 0)),
+        has_inter_edges=len(piece.edges.target_layers) > 0,
         edge_bytes=sum(column.nbytes for column in piece.edges),
         skipped=dict(skipped),
     )

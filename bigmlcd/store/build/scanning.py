@@ -2,11 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
 from bigmlcd import progress
+from bigmlcd.engine import checkpoints
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.kernels.arrays import Ints
@@ -21,6 +23,13 @@ from bigmlcd.store.source import EdgeSource
 _MOST_ACCENTED = 50_000
 
 
+class Wave(NamedTuple):
+    """Edges between IDs, and the number in the store of each layer's ID, or -1 if it is dropped."""
+
+    edges: Parts[NarrowEdges]
+    layers: Ints
+
+
 @dataclass
 class Scan:
     """What has been read of a source."""
@@ -30,6 +39,7 @@ class Scan:
     layers: dict[str, int] = field(default_factory=dict)
     layer_types: set[str] = field(default_factory=set)
     n_rows: int = 0
+    has_inter_edges: bool = False
     edge_bytes: int = 0
     name_bytes: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
@@ -40,6 +50,7 @@ class Scan:
     def add(self, report: PieceReport) -> Ints:
         """Count a piece, and return the IDs of its layers."""
         self.n_rows += report.n_rows
+        self.has_inter_edges |= report.has_inter_edges
         self.edge_bytes += report.edge_bytes
         self.name_bytes += report.name_bytes + 4 * report.n_names
         self.skipped.update(report.skipped)
@@ -77,6 +88,7 @@ def scan_source(engine: Engine, source: EdgeSource, dictionary: Dictionary, budg
             del asked
         start = stop
         _revise(budget, scan, dictionary, start / n_pieces)
+        checkpoints.offer(engine)
     warn_of_lookalikes("nodes", scan.lookalikes)
     return scan
 

@@ -103,10 +103,17 @@ def _make_shard(
     weights = weights if (weights != 1).any() else np.empty(0)
     arcs = Csr(offsets(room.indptr[:n_rows]), room.indices[:n_arcs], weights)
     shard = Shard(layer, kind, merged.nodes[:n_rows], arcs, merged.target_layers[:n_arcs])
-    digest = 0 if kind == Kind.INTRA_REVERSED else _digest(shard, node_hashes, writing.layer_hashes)
+    digest = digest_shard(shard, node_hashes, writing.layer_hashes)
     n_edges, n_merged, n_loops, n_both_ways, n_cancelled = counts.tolist()
-    sums = strength, int(checksum), int(digest)
+    sums = strength, int(checksum), digest
     return shard, Tally(n_edges, n_merged, n_loops, n_both_ways, n_cancelled, *sums)
+
+
+def digest_shard(shard: Shard, node_hashes: Array, layer_hashes: Longs) -> int:
+    """Return a shard's share of its layer's digest."""
+    if shard.kind == Kind.INTRA_REVERSED:
+        return 0
+    return int(_digest(shard, node_hashes, layer_hashes))
 
 
 def _sort(entries: _Entries) -> _Entries:

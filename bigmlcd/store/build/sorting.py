@@ -21,6 +21,8 @@ N_KINDS = len(Kind)
 #: The column of an entry that only says that its row exists.
 NO_COLUMN = 2**31 - 1
 
+# Each pack costs a few files, so beyond this many, small layers share one after all.
+_MOST_KEPT_APART = 64
 _ALL_ROWS = (0, 2**63 - 1)
 
 
@@ -57,6 +59,7 @@ class NarrowEdges(NamedTuple):
 
     def renumbered(self, nodes: Ints, layers: Ints) -> Edges:
         """Look nodes and layers up in two tables. The last of `nodes` is -1, for no target."""
+        layers = np.append(layers, np.int32(-1))  # For no layer.
         own, others = layers[self.layers], layers[self.target_layers]
         sources, targets = nodes.take(self.sources), nodes.take(self.targets)
         return NarrowEdges(own, sources, others, targets, self.weights).widen()
@@ -154,8 +157,11 @@ def sample_rows(edges: Edges, directions: Directions, stride: int) -> Longs:
     return np.concatenate([~(present << 32), _sample(edges, directions, stride).row_keys])
 
 
-def choose_cuts(samples: Sequence[Longs], stride: int, shard_size: int) -> Cuts:
-    """Cut each matrix into shards of equal size, and pack the small ones together."""
+def choose_cuts(samples: Sequence[Longs], stride: int, shard_size: int, by_layer: bool) -> Cuts:
+    """Cut each matrix into shards of equal size, and pack the small ones together.
+
+    `by_layer` is for a store whose layers will be replaced and dropped one by one.
+    """
     keys = join(samples, np.int64)
     keys.sort()
     firsts, keys = np.unique(~keys[keys < 0]), keys[keys >= 0]
@@ -167,12 +173,19 @@ def choose_cuts(samples: Sequence[Longs], stride: int, shard_size: int) -> Cuts:
     cuts = np.unique(np.concatenate(starts))
     sizes = np.diff(np.searchsorted(keys, cuts), append=len(keys)) * stride
     pack_ptr, filled = [0], 0
+    parts = keep_apart((cuts >> 32) // N_KINDS * by_layer).tolist()
     for shard, size in enumerate(sizes.tolist()):
-        if filled and filled + size > shard_size:
+        if (filled and filled + size > shard_size) or parts[shard] > parts[max(shard - 1, 0)]:
             pack_ptr.append(shard)
             filled = 0
         filled += size
     return Cuts(np.append(cuts, _ALL_ROWS[1]), np.unique([*pack_ptr, len(cuts)]))
+
+
+def keep_apart(layers: Array) -> Array:
+    """Given each shard's layer, number the sets of shards that may share a pack."""
+    distinct, ranks = np.unique(layers, return_inverse=True)
+    return ranks * min(len(distinct), _MOST_KEPT_APART) // max(len(distinct), 1)
 
 
 def count_within(edges: Edges, directions: Directions, span: tuple[int, int], stride: int) -> int:

@@ -13,6 +13,11 @@ from bigmlcd.store.format.layers import list_some
 from bigmlcd.store.format.manifest import Kind, Layer, ShardInfo
 
 
+def layer_digest(total: int, directed: bool) -> str:
+    """`total` is the sum of the digests of the layer's shards."""
+    return f"{(total + directed) % 2**64:016x}"
+
+
 class Totals:
     def __init__(
         self, packs: Sequence[WrittenPack], names: list[str], directions: Directions
@@ -46,7 +51,7 @@ class Totals:
                 n_states=sum(shard.n_rows for shard, _ in shards),
                 n_edges=sum(tally.n_edges for _, tally in shards),
                 total_strength=math.fsum(tally.strength for _, tally in shards),
-                digest=f"{(digest + int(directed)) % 2**64:016x}",
+                digest=layer_digest(digest, bool(directed)),
             )
             for name, directed, shards, digest in zip(
                 self._names, self._directions.layers, self._intra, self._digests, strict=True

@@ -32,6 +32,11 @@ def read_array(url: str, path: str, start: int = 0, stop: int | None = None) -> 
             _decode(_read_file(f"{url}/{path}/c/{first // length}"), chunk)
             if chunk is not part:
                 part[:] = chunk[low - first : high - first]
+    except FileNotFoundError:
+        raise StoreError(
+            f"{url} is damaged at {path}: a file is missing. If the store has been changed since "
+            "it was opened, open it again. Else restore it from a copy, or import it again."
+        ) from None
     except (InputError, ValueError, RuntimeError, KeyError, TypeError) as error:
         raise StoreError(
             f"{url} is damaged at {path}: {error}. Restore it from a copy, or import it again."
@@ -46,7 +51,7 @@ def _read_file(location: str) -> bytes:
     except InputError:
         if files.exists(location):
             raise
-        raise ValueError("a file is missing") from None
+        raise FileNotFoundError from None
 
 
 def _decode(data: bytes, chunk: Array) -> None:

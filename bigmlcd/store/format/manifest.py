@@ -51,6 +51,16 @@ class PackInfo:
 
     path: str
     shards: tuple[ShardInfo, ...]
+    #: All that its arrays hold, if some shards have been replaced. Those have the layer -1.
+    stored: tuple[ShardInfo, ...] = ()
+    #: How many times nodes have been dropped since it was written.
+    age: int = 0
+    #: What turns the layers at the far ends of its arcs into today's.
+    layer_shift: int = 0
+
+    @property
+    def is_as_written(self) -> bool:
+        return not (self.stored or self.age or self.layer_shift)
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,18 @@ class NamesInfo:
 
     path: str
     count: int
+
+
+@dataclass(frozen=True)
+class History:
+    """How this version of a store came about. Reading it takes none of this."""
+
+    #: The folder that was written with it, by which a version is known.
+    folder: str = ""
+    #: The earlier versions that may still have readers, each with the groups that it reads.
+    earlier: dict[str, list[str]] = field(default_factory=dict)
+    #: A hash of the files and options of the import that made it.
+    origin: str = ""
 
 
 @dataclass(frozen=True)
@@ -78,6 +100,20 @@ class Manifest:
     description: str = ""
     row_counts: dict[str, int] = field(default_factory=dict)
     attributes: dict[str, Any] = field(default_factory=dict)
+    #: The group that says where dropped nodes were, while a pack still counts them.
+    gaps: str | None = None
+    history: History = field(default_factory=History)
+
+    @property
+    def paths(self) -> list[str]:
+        """The groups that a reader needs."""
+        paths = [pack.path for pack in self.packs] + [part.path for part in self.names]
+        return [*paths, self.gaps] if self.gaps else paths
+
+    @property
+    def folder(self) -> str:
+        """The data folder by which this version is known."""
+        return self.history.folder or self.paths[0].partition("/")[0]
 
     @property
     def n_nodes(self) -> int:
@@ -108,9 +144,14 @@ def is_store_folder(entries: list[str]) -> bool:
 
 def write_manifest(url: str, manifest: Manifest) -> None:
     # The lowest version that holds the store, so that an earlier bigmlcd reads what it can.
-    content = {"format_version": 2 if manifest.signed else 1, **asdict(manifest)}
+    is_plain = not manifest.signed and all(pack.is_as_written for pack in manifest.packs)
+    content = {"format_version": 1 if is_plain else 2, **asdict(manifest)}
     # A reader of version 1 refuses keys that it does not know, but looks no further.
-    notes = {"digests": [layer.pop("digest") for layer in content["layers"]]}
+    digests = [layer.pop("digest") for layer in content["layers"]]
+    notes = {"digests": digests, "history": content.pop("history")}
+    if not manifest.gaps:
+        del content["gaps"]
+    content["packs"] = [{k: v for k, v in pack.items() if v} for pack in content["packs"]]
     attributes = {"bigmlcd": content, "bigmlcd_notes": notes}
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     with files.staged(f"{url}/{MANIFEST_FILE}") as draft:
@@ -144,8 +185,8 @@ def _parse(content: dict[str, Any], notes: dict[str, Any]) -> Manifest:
         layer["digest"] = digest
     content["layers"] = tuple(Layer(**layer) for layer in content["layers"])
     content["names"] = tuple(NamesInfo(**part) for part in content["names"])
-    content["packs"] = tuple(
-        PackInfo(pack["path"], tuple(ShardInfo(**shard) for shard in pack["shards"]))
-        for pack in content["packs"]
-    )
-    return Manifest(**content)
+    for pack in content["packs"]:
+        for key in ("shards", "stored"):
+            pack[key] = tuple(ShardInfo(**shard) for shard in pack.get(key, ()))
+    content["packs"] = tuple(PackInfo(**pack) for pack in content["packs"])
+    return Manifest(**content, history=History(**notes.get("history", {})))
