@@ -65,6 +65,15 @@ def test_a_labelled_matrix_is_matched_by_name(tmp_path):
         bigmlcd.read(frame.iloc[1:])
 
 
+def test_a_matrix_with_odd_cells_is_no_list_of_edges(write):
+    content = ",a,b,c,d\na,0,{0},0,0\nb,{0},0,1.5,0\nc,0,1.5,0,0\nd,0,0,0,0\n"
+    assert (0, "a", "b", 1200.25) in rows(write("a.csv", content.format('"1,200.25"')))
+    with pytest.raises(InputError, match="line 3: the weight is '#REF!'"):
+        bigmlcd.read(write("a.csv", content.format("#REF!")))
+    with pytest.raises(InputError, match="not the same nodes"):
+        bigmlcd.read(write("a.csv", content.format(1).replace(",a,b,c,d", ",A,B,C,D")))
+
+
 @given(seed=st.integers(0, 99), unit=st.sampled_from([1e-50, 1, 1e50]), error=st.booleans())
 def test_symmetry_is_told_in_any_unit(seed, unit, error):
     matrix = random_matrix(seed=seed) * unit

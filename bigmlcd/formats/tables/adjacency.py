@@ -1,5 +1,6 @@
 """Tables that are adjacency matrices, with the names of nodes above and beside them or without."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +18,7 @@ from bigmlcd.formats.tables.guessing import is_number
 from bigmlcd.formats.tables.table import Table, TablePiece, check_names, read_weights
 from bigmlcd.kernels.arrays import Ints
 from bigmlcd.store.arrow import TEXT, from_strings, places_or_missing, text_scalar
-from bigmlcd.store.format.layers import as_text
+from bigmlcd.store.format.layers import as_text, fold
 
 # A square of bare numbers with fewer columns than this is more likely a few edges.
 _SMALLEST_BARE_SQUARE = 5
@@ -62,7 +63,7 @@ def find_matrix(table: Table, options: ReadOptions) -> Matrix | None:
         if is_asked or (has_words and {*as_text(rows)} & {*titles}):
             raise _mismatch(table, n_rows, len(titles))
         return None
-    elif not options.bipartite and {*as_text(rows)} & {*titles}:
+    elif not options.bipartite and {*map(fold, as_text(rows))} & {*map(fold, titles)}:
         raise _mismatch(table, n_rows, len(titles))
     for each in (rows, names):
         if not isinstance(each, range) and len(pc.unique(each)) < len(each):
@@ -85,6 +86,9 @@ def _may_be_matrix(table: Table) -> bool:
     """Beyond the first column it has numbers only, and its header names no source and target."""
     if len(table.columns) < 3 or not table.pieces:
         return False
+    labels = {row[0] for row in table.sample if not is_number(row[0])}
+    if table.has_header and len(labels) > 2 and labels <= {*table.columns[1:]}:
+        return True  # Whatever its cells hold, so that an error names the one at fault.
     if columns.names_ends(table):  # Nodes may be called i and j, or Gene1 and Gene2.
         is_small = table.n_rows <= len(table.columns) + 1
         if not is_small or not {row[0] for row in _first_rows(table)} <= {*table.columns[1:]}:
@@ -100,7 +104,10 @@ def _first_rows(table: Table) -> Sequence[Sequence[str]]:
 
 
 def _is_cell(text: str) -> bool:
-    return is_number(text) or text.lower() in ("", "true", "false", "na", "nan", "inf")
+    is_grouped = re.fullmatch(r"-?\d{1,3}([,.'\s]\d{3})+([.,]\d+)?", text) is not None
+    return (
+        is_grouped or is_number(text) or text.lower() in ("", "true", "false", "na", "nan", "inf")
+    )
 
 
 @dataclass(frozen=True)

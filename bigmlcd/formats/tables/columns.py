@@ -218,8 +218,10 @@ def _two_left_over(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
     if not {*names.values()}.isdisjoint([*ALIASES["node"], *ALIASES["community"]]):
         return {}
     left = [i for i in left if names[i] not in ALIASES["time"] and not names[i].endswith(_AMOUNTS)]
+    if len(left) > len(sought) + 1:  # Too many to tell by elimination.
+        return {}
     left = [i for i in left if not has_fractions(cells[i])]
-    words = [i for i in left if not all(map(is_number, cells[i]))]
+    words = [i for i in left if not any(map(is_number, cells[i]))]
     if len(words) == 2 and not {*cells[words[0]]}.isdisjoint(cells[words[1]]):
         left = words
     return dict(zip(sought, left, strict=True)) if len(left) == len(sought) else {}

@@ -34,7 +34,7 @@ class _Trickle(io.RawIOBase):
         return True
 
     def read(self, size: int = -1) -> bytes:
-        data = self._file.read(min(size, max(self._size >> 12, 64)))
+        data = self._file.read(min(size, max(self._n_read >> 6, 64)))
         self._n_read += len(data)
         return data
 
