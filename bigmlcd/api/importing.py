@@ -24,6 +24,7 @@ from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.engine.threads import ThreadEngine
 from bigmlcd.errors import InputError, StoreError
+from bigmlcd.formats.bipartite import named_as_in
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.paths import expand
 from bigmlcd.options.declaring import Keywords, plain_value
@@ -124,6 +125,7 @@ def write_store(
         edges = EdgeSource("no input", [], 0, "an empty table")
         if not only_drops:
             edges = open_edges(engine, source, replace(reading, by_file=reading.by_file or append))
+            edges = named_as_in(edges, read_manifest(url).attributes) if append else edges
         if change.saving.given() and not (origin or only_drops):
             raise InputError("Only an import from files can resume. Save the input as one.")
         edges = replace(edges, attributes={**edges.attributes, **change.attributes})

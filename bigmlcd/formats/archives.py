@@ -83,6 +83,8 @@ def _zipped(path: files.Location, options: TextOptions) -> Iterator[tuple[str, I
     with files.open_file(path) as file, zipfile.ZipFile(file) as archive:
         total = sum(info.file_size for info in archive.filelist)
         for info in archive.filelist:
+            if info.header_offset < 0:
+                raise zipfile.BadZipFile("its index does not match its content")
             if not info.is_dir() and info.external_attr >> 28 in (0, 0o10):
                 with archive.open(info) as content:
                     yield info.filename, content, total

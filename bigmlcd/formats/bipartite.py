@@ -1,5 +1,6 @@
 """Keep the two sides of a bipartite network apart, although they may use the same names."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from bigmlcd.store.source import Batch, EdgeSource
 
 #: The attribute of a network whose sources and targets are distinct nodes.
 BIPARTITE = "bipartite"
+#: The attribute of one whose targets have the mark after their names.
+IS_MARKED = "targets_marked"
 MARK = " (target)"
 MARKED = f"the sides share names, so targets end in {MARK.strip()!r}"
 
@@ -27,24 +30,44 @@ def split_sides(source: EdgeSource, share_names: bool | None = None) -> EdgeSour
         source,
         pieces=changed(readers_of(source), _mark_targets, source.name),
         description=f"{source.description}; bipartite: {MARKED}",
+        attributes={**source.attributes, IS_MARKED: True},
     )
 
 
-def turn_to_marked(source: EdgeSource) -> EdgeSource:
-    """Direct the edges of an undirected network towards the side whose names are marked."""
-    pieces = changed(readers_of(source), _turn, source.name)
-    return replace(source, pieces=pieces, directed=True)
+def named_as_in(source: EdgeSource, attributes: Mapping[str, object]) -> EdgeSource:
+    """Name the targets of new layers as the store does to which they are appended."""
+    was_marked, is_marked = IS_MARKED in attributes, IS_MARKED in source.attributes
+    if BIPARTITE in attributes and BIPARTITE not in source.attributes:
+        raise InputError(f"The store is bipartite, and {source.name} is not. Give --bipartite.")
+    if is_marked and not was_marked:
+        raise InputError(
+            f"{source.name} has a name on both sides, and the store does not keep such names "
+            "apart. Import all the files again together, with --bipartite."
+        )
+    return split_sides(source, share_names=True) if was_marked and not is_marked else source
+
+
+def side_to_side(source: EdgeSource) -> EdgeSource:
+    """Direct every edge from the first side to the second, so that it shows its nodes' sides."""
+    if BIPARTITE not in source.attributes:
+        source = split_sides(source)
+    elif IS_MARKED in source.attributes:
+        source = replace(source, pieces=changed(readers_of(source), _turn, source.name))
+    elif _share_names(source):  # A store or its export lists an undirected edge either way.
+        raise no_sides(source.name)
+    return replace(source, directed=True)
 
 
 def no_sides(name: object) -> InputError:
     return InputError(
-        f"{name} is undirected, so it does not show which side each node is on. Import its file "
-        "again with --bipartite."
+        f"{name} is undirected, so it does not show which side each node is on. Import the "
+        "original file with --bipartite."
     )
 
 
 def _turn(batch: Batch, name: str) -> Batch:
-    assert batch.target is not None
+    if batch.target is None:
+        return batch
     source, target = batch.source.cast(TEXT), batch.target.cast(TEXT)
     is_reversed = pc.and_(pc.ends_with(source, MARK), target.is_valid())
     if pc.any(pc.equal(is_reversed, pc.ends_with(target, MARK))).as_py():

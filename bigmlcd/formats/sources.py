@@ -95,9 +95,7 @@ def open_source(engine: Engine, inputs: Sequence[object], options: ReadOptions) 
 def _as_asked(source: EdgeSource, options: ReadOptions) -> EdgeSource:
     """Apply the options that mean the same in every format."""
     if options.bipartite:
-        if bipartite.BIPARTITE not in source.attributes:
-            source = bipartite.split_sides(source)
-        source = replace(source, directed=True)  # An arc's direction shows each node's side.
+        source = bipartite.side_to_side(source)
     if options.undirected:
         source = replace(source, directed=False, inter_directed=False)
     facts = {"signed": options.signed, ORDER_GIVEN: options.layer_order or len(source.layers) > 1}

@@ -59,9 +59,9 @@ def open_sides(network: Network) -> EdgeSource | None:
         # The edges alone show in which layers a node is a source, and in which a target.
         edges = replace(source, pieces=changed(readers_of(source), _only_edges))
         return bipartite.split_sides(edges, share_names=True)
-    if not is_declared:
+    if bipartite.IS_MARKED not in manifest.attributes:
         raise bipartite.no_sides(source.name)
-    return bipartite.turn_to_marked(source)
+    return bipartite.side_to_side(source)
 
 
 def _has_node_on_both_sides(network: Network) -> bool:

@@ -76,6 +76,14 @@ def test_edge_attributes_give_layers_and_node_attributes_sides(tmp_path, name):
     assert rows(path, bipartite=True) == {("saw", "u", "f"), ("rated", "v", "f")}
 
 
+@pytest.mark.parametrize("name", ["graphml", "gml", "net"])
+def test_each_file_is_a_layer(tmp_path, name):
+    graphs = {"wave2": random_graph(), "wave10": nx.path_graph("abc")}
+    for layer, graph in graphs.items():
+        WRITERS[f"a.{name}"](graph, tmp_path / f"{layer}.{name}")
+    assert fingerprint(sorted(tmp_path.iterdir())) == fingerprint(graphs)
+
+
 def test_workers_read_the_pieces_of_a_parsed_file(tmp_path, client, small_pieces):
     nx.write_graphml(graph := random_graph(), path := tmp_path / "a.graphml")
     network = bigmlcd.import_network(path, tmp_path / "net", client=client)
@@ -99,6 +107,8 @@ def test_xml_entities_are_never_expanded(write, root, entity):
         ("graph [\nnode [ id 1 ]\nnode [ id 1 ] ]", "line 3: a node repeats the ID"),
         ("graph [\nedge [ source 1 target 2 weight -1 ] ]", "line 2.*--signed"),
         ("graph [\nnode [ id 1 ", "line 2: a bracket is not closed"),
+        ("*Vertices 2\n*Events\nTI 1\nAE 1 2 -1\n", "line 4.*--signed"),
+        ("*Vertices 2\n*Events\nTI 1\nCT 1 2\n", "line 4: bigmlcd does not read the event CT"),
         ("*Vertices 2\n*Matrix\n0 1 1\n", "line 2: the matrix has 3 numbers"),
         ('{"source": 1, "target": 2}\n{"source": 1\n', "line 2: this is no JSON object"),
     ],
@@ -121,6 +131,11 @@ def test_a_damaged_file_is_refused_by_line(write, content, message):
         ("*Vertices 2\n*Matrix\n0 0\n2 0\n", {(0, 2, 1, 2)}),
         ("*Vertices 3\n*Arcs\n1: 1 2\n2: 2 3\n", {(1, 1, 2), (2, 2, 3)}),
         ("*Vertices 3\n*Arcs\n1 2 1 [1-2]\n2 3 1 [2-*]\n", {(1, 1, 2), (2, 1, 2), (2, 2, 3)}),
+        (
+            '*Vertices 3\n*Events\nTI 1\nAV 1 "a"\nAV 2 "b"\nAV 3 "c"\nAA 2 1 2\nAA 2 3\nTE 1\n'
+            "HV 3\nTI 3\nSV 3\nCA 2 3 5\nDV 1\n",
+            {(1, "b", "a", 2), (1, "b", "c", 1), (2, "b", "a", 2), (3, "b", "c", 5)},
+        ),
         ("*Vertices 4 2\n*Edges\n1 3\n4 2\n", {(0, 1, 3), (0, 2, 4)}),
         (
             "*Network a\n*Vertices 2\n1 x\n2 y\n*Arcs\n1 2\n*Partition p\n*Vertices 2\n1\n2\n"

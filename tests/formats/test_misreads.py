@@ -103,6 +103,11 @@ def test_each_spelling_of_a_time_falls_in_the_same_periods(write, time):
     assert {period: bigmlcd.read(path, period=period).layers[0] for period in names} == names
 
 
+def test_a_contact_list_has_its_times_first(write):
+    path = write("tij.dat", "7 1 2\n7 2 3\n31 1 3\n45 3 4\n")
+    assert rows(path, period=30) == {(0, 1, 2), (0, 2, 3), (30, 1, 3), (30, 3, 4)}
+
+
 def test_numbers_are_cut_by_a_number():
     table = {"time": [-0.05, 0.3, 0.39, 25.0], "source": [1, 2, 3, 4], "target": [2, 3, 4, 5]}
     assert bigmlcd.read(table, period=0.1).layers == [-0.1, 0.3, 25]

@@ -55,3 +55,22 @@ def test_a_bipartite_null_model_gets_arcs_from_side_to_side(engine, write, monke
         assert bigmlcd.info(network)["directed"]
     with pytest.raises(InputError, match="--bipartite"):
         opened(bigmlcd.read(table))
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.net", "a.graphml"])
+def test_an_export_keeps_the_sides(write, tmp_path, name):
+    bigmlcd.export(write("out.a", KONECT), tmp_path / name)
+    assert rows(tmp_path / name, bipartite=True) == SIDES
+
+
+def test_appended_layers_name_their_sides_as_the_store_does(tmp_path):
+    shared = {"layer": [1], "source": [7], "target": [7]}
+    apart = {"layer": [2], "source": [8], "target": [7]}
+    bigmlcd.import_network(shared, store := tmp_path / "net", bipartite=True)
+    with pytest.raises(InputError, match="Give --bipartite"):
+        bigmlcd.import_network(apart, store, append=True)
+    grown = bigmlcd.import_network(apart, store, append=True, bipartite=True)
+    assert rows(grown) == {(1, "7", "7 (target)"), (2, "8", "7 (target)")}
+    bigmlcd.import_network(apart, store, bipartite=True, overwrite=True)
+    with pytest.raises(InputError, match="a name on both sides"):
+        bigmlcd.import_network(shared, store, append=True, bipartite=True)

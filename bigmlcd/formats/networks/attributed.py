@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 from bigmlcd.formats.batches import Reader, both_ways
+from bigmlcd.formats.bipartite import BIPARTITE
 from bigmlcd.formats.limits import scratch_folder
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables import columns
@@ -148,7 +149,7 @@ class Graph:
             names, node_layers, roles, is_directed, options.period, options.date_order, signed
         )
         directed, inter_directed = self._find_directed(meaning)
-        if options.bipartite:
+        if options.bipartite and BIPARTITE not in self.notes.get("attributes", {}):
             meaning = meaning._replace(sides=self._find_sides(directed is True))
         elif not options.undirected and not isinstance(directed, bool):
             meaning = meaning._replace(mirrored=[*directed])
@@ -164,6 +165,7 @@ class Graph:
         description += "; directed" * bool(directed)
         source = EdgeSource(
             *(self._name, pieces, self._n_edges + len(names), description, directed),
+            layers=[] if has_layers else [ONLY_LAYER],
             untyped=True,
             inter_directed=inter_directed,
         )

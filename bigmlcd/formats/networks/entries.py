@@ -127,7 +127,8 @@ def open_entries(
     if not two_sides:
         return source
     description += "; bipartite, from rows to columns" + f": {bipartite.MARKED}" * marks
-    return replace(source, description=description, attributes={bipartite.BIPARTITE: True})
+    facts = [bipartite.BIPARTITE, *[bipartite.IS_MARKED] * marks]
+    return replace(source, description=description, attributes=dict.fromkeys(facts, True))
 
 
 def name_readers(

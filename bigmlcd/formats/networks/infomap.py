@@ -39,7 +39,7 @@ DIALECT = Dialect(BLANKS, ("#", "%"), raw_quotes=True)
 NUMBERED_IN = "infomap_file"
 INTER_NOTE = "# links between layers are "
 #: The attributes of a network that are kept as comments, such as `# the network is signed`.
-KIND_NOTE, KINDS = "# the network is ", ("signed", "bipartite")
+KIND_NOTE, KINDS = "# the network is ", ("signed", "bipartite", "targets_marked")
 MULTILAYER_SECTIONS = ("multilayer", "multiplex", "intra", "inter")
 
 _EXPLICIT = ("layer", "source", "target_layer", "target")

@@ -17,6 +17,7 @@ from bigmlcd.formats.limits import count_is_credible
 from bigmlcd.formats.networks import infomap, pajek_rows
 from bigmlcd.formats.networks.entries import name_readers
 from bigmlcd.formats.networks.numbered import Labels, make_labels, node_readers
+from bigmlcd.formats.networks.pajek_events import as_intervals
 from bigmlcd.formats.networks.pajek_rows import DIALECT, Sizes
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.text.cells import split
@@ -30,6 +31,7 @@ from bigmlcd.store.source import Batch, EdgeSource
 _LINKS = ("edges", "links", "arcs", "edgeslist", "arcslist", "matrix")
 # What a project file holds beside networks. Each has a *Vertices of its own.
 _OTHER_OBJECTS = ("partition", "vector", "permutation", "cluster", "hierarchy")
+_WITH_EVENTS = ["vertices", "events"]
 _RELATION = re.compile(r'\s*:\s*(\d{1,18})\s*(?:"(.*)"|(\S.*))?')
 
 
@@ -62,6 +64,12 @@ def open_source(path: files.Location, options: ReadOptions, piece_rows: int) -> 
     sections = [_Section(*each) for each in headed]
     if any(section.kind in infomap.MULTILAYER_SECTIONS for section in sections):
         return infomap.open_text_source(path, text, options, piece_rows)
+    if [section.kind for section in sections if section.kind != "network"] == _WITH_EVENTS:
+        vertices, events = sections[-2:]
+        listed = text.read(vertices.span.start, vertices.span.stop).decode()
+        text = as_intervals(f"{vertices.details}\n{listed}", events.span, options)
+        preamble, headed = infomap.split_headings(whole(text))
+        sections = [_Section(*each) for each in headed]
     networks: list[tuple[str, list[_Section]]] = [("", [_Section("links", "", preamble)])]
     is_network = True
     for section in sections:
@@ -99,7 +107,7 @@ def _open_network(
         if kind not in (*_LINKS, "vertices"):
             raise InputError(
                 f"{span.where(-1)}: bigmlcd does not read *{kind} sections. Give the links under "
-                "*Edges or *Arcs; from Pajek, save events as a temporal network with intervals."
+                "*Edges or *Arcs, or under *Events alone."
             )
     vertices = [section for section in sections if section.kind == "vertices"]
     nodes, skipped = infomap.read_vertices([(x.kind, x.span) for x in vertices], is_pajek=True)

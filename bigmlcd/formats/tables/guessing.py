@@ -49,6 +49,8 @@ def guess_roles(columns: Sequence[Column], has_period: bool) -> dict[str, int]:
         return {}
     # t i j, and perhaps the classes of i and j.
     is_contact = times == [0] or (not times and _counts_contacts(first, second, third))
+    if has_period and not times and _rises(first):
+        is_contact |= _n_shared(second, third) > 2 * _n_shared(first, second)
     if is_contact and len(columns) in (3, 5) and not {1, 2} & {*fractions}:
         return {"layer": 0, "source": 1, "target": 2}
     if len(columns) != 3:

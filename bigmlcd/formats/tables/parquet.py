@@ -35,7 +35,7 @@ class ParquetPiece:
                         batches.append(batch[max(self.skip - row, 0) : stop - row])
                     if (row := row + len(batch)) >= stop:
                         break
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise _damaged(self.name, error) from error
         return plain_columns(pa.Table.from_batches(batches).select(names))
 
@@ -48,7 +48,7 @@ def open_parquet(location: files.Location, piece_rows: int) -> Table:
     try:
         with files.open_file(location) as file:
             reader = pq.ParquetFile(file)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise _damaged(name, error) from error
     sizes = [reader.metadata.row_group(i).num_rows for i in range(reader.num_row_groups)]
     pieces = [ParquetPiece(name, url, *place) for place in group_rows(sizes, piece_rows)]
@@ -77,5 +77,5 @@ def stream_parquet(location: files.Location) -> Iterator[pa.Table]:
                 yield reader.schema_arrow.empty_table()
             for batch in reader.iter_batches(2**20, use_threads=False):
                 yield pa.Table.from_batches([batch])
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise _damaged(str(location), error) from error
