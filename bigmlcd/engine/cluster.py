@@ -4,11 +4,11 @@ import gc
 import logging
 import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -18,7 +18,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, as_completed
 from bigmlcd import progress
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine, HiddenFromWorkersError, _reporting
-from bigmlcd.engine.direct import run_directly
+from bigmlcd.engine.direct import call_directly, run_directly
 from bigmlcd.engine.plan import Plan, peak_memory
 from bigmlcd.engine.roster import Roster
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
@@ -45,6 +45,7 @@ _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 
+T = TypeVar("T")
 Bundle = dict[int, dict[int, Any]]
 
 
@@ -65,6 +66,8 @@ class ClusterEngine(Engine):
 
     def close(self) -> None:
         if self.client.status == "running":
+            with suppress(OSError):  # The scheduler may be gone.
+                self._replicas.close(self._run_on_workers)
             with suppress(ValueError):  # Another engine on this client has done so.
                 self.client.unsubscribe_topic(progress.COMPILING_TOPIC)
         super().close()
@@ -87,6 +90,14 @@ class ClusterEngine(Engine):
                 location,
             )
         super().check_visible(location)
+
+    def _run_on_workers(
+        self, function: Callable[..., T], *arguments: Any, workers: list[str] | None = None
+    ) -> dict[str, T]:
+        if self.on_this_machine:
+            chosen = workers or sorted(self.client.nthreads())
+            return call_directly(self.client, chosen, function, arguments)
+        return dict(self.client.run(function, *arguments, workers=workers, on_error="ignore"))
 
     def _run(
         self, name: str, calls: list[Call], inputs: list[Parts[Any] | Mail]
@@ -196,7 +207,9 @@ class _Graph:
         placement = {"workers": self._workers.get, "allow_other_workers": True}
         layer = MaterializedLayer(self._tasks, annotations=placement)
         graph = HighLevelGraph({"step": layer}, {"step": set()})
-        return list(client.get(graph, [task.key for task in wanted], sync=False))
+        # Dask's advice on large arguments is for whoever wrote the graph, not for its user.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+            return list(client.get(graph, [task.key for task in wanted], sync=False))
 
 
 def _only_reports(calls: list[Call], inputs: list[Parts[Any] | Mail]) -> bool:

@@ -14,6 +14,7 @@ from typing import Any, Protocol, TypeVar
 from bigmlcd.engine.plan import Plan, check_space, peak_memory
 from bigmlcd.engine.shared import NoReplicaError, Replicas, Shared, Ticket
 from bigmlcd.engine.tasks import Call, Each, Holding, Mail, Out, Parts, Receipt, Step, open_input
+from bigmlcd.engine.wire import pack_if_large, unpack
 from bigmlcd.errors import BigmlcdError, InputError
 
 T = TypeVar("T")
@@ -64,7 +65,7 @@ class Engine(ABC):
         self._resident = 0
         self._file_users = Counter[str]()
         self._task_bytes = self._shared_bytes = 0
-        self._replicas = None if self.in_process else Replicas(self.client)
+        self._replicas = Replicas()
         #: About how much the job keeps, in memory and in scratch files.
         self.held_bytes = 0
         self._releases = weakref.WeakKeyDictionary[object, Callable[[], object]]()
@@ -113,12 +114,12 @@ class Engine(ABC):
         n = _count_tasks(arguments, n)
         if not (shared := [a for a in arguments if isinstance(a, Shared)]):
             return self._run_tasks(function, arguments, n)
-        if self._replicas is None:
+        if self.in_process:
             values = [a.value if isinstance(a, Shared) else a for a in arguments]
             return self._run_tasks(function, values, n)
         tickets = [Ticket(a.name, a.version) if isinstance(a, Shared) else a for a in arguments]
         for _ in range(_MOST_RETRIES):
-            self._replicas.publish(shared)
+            self._replicas.publish(shared, self._run_on_workers)
             with suppress(NoReplicaError):
                 return self._run_tasks(function, tickets, n)
         raise BigmlcdError(
@@ -136,6 +137,8 @@ class Engine(ABC):
         # On other machines, Dask spills by the workers' own limits.
         folder = self._spill_folder if self.on_this_machine else None
         options = allowance, folder, self.in_process, self.plan.resident_bound
+        if not self.in_process:
+            arguments = [_for_the_wire(a) for a in arguments]
         calls = [
             Call(function, tuple(_for_task(a, i) for a in arguments), *options) for i in range(n)
         ]
@@ -145,7 +148,7 @@ class Engine(ABC):
         mail = Mail(sends, sum(receipt.sent.resident for receipt in receipts))
         self._account(kept, [receipt.kept for receipt in receipts])
         self._account(mail, [receipt.sent for receipt in receipts])
-        return Step(kept, mail, [receipt.report for receipt in receipts])
+        return Step(kept, mail, [unpack(receipt.report) for receipt in receipts])
 
     def map(self, function: Callable[..., T], *arguments: Any, n: int | None = None) -> Parts[T]:
         """Run a step that keeps what `function` returns."""
@@ -211,9 +214,6 @@ class Engine(ABC):
         return peak_memory()
 
     def close(self) -> None:
-        if self._replicas is not None:
-            with suppress(OSError):  # The scheduler may be gone.
-                self._replicas.close()
         shutil.rmtree(self._spill_folder, ignore_errors=True)
 
     @property
@@ -228,6 +228,12 @@ class Engine(ABC):
 
     def _open(self, handle: Any) -> Any:
         return open_input(self._fetch(handle))
+
+    def _run_on_workers(
+        self, function: Callable[..., T], *arguments: Any, workers: list[str] | None = None
+    ) -> dict[str, T]:
+        """Call a quick function on some or all workers, and return the answers that arrive."""
+        return {}
 
     def _n_running(self) -> int:
         return self.n_slots
@@ -264,6 +270,12 @@ def _count_tasks(arguments: tuple[Any, ...], n: int | None) -> int:
     if len(counts) != 1:
         raise ValueError(f"A step needs one number of tasks, not {sorted(counts)}.")
     return counts.pop()
+
+
+def _for_the_wire(argument: Any) -> Any:
+    if isinstance(argument, Each):
+        return Each([pack_if_large(value) for value in argument.values])
+    return pack_if_large(argument)
 
 
 def _for_task(argument: Any, task: int) -> Any:

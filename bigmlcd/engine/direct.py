@@ -7,8 +7,8 @@ message. If a worker lacks an input or is lost, the step goes through the schedu
 
 import asyncio
 import pickle
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
 
 from distributed import Client, Worker
 from distributed.core import clean_exception
@@ -21,6 +21,7 @@ from bigmlcd.engine.tasks import Call, Receipt
 # Dask tries for half a minute to reach a worker that has just died, so look this often.
 _WATCH_SECONDS = 1
 
+T = TypeVar("T")
 #: A task, and the keys under which its worker holds its inputs.
 Order = tuple[Call, list[Hashable]]
 
@@ -31,7 +32,7 @@ def run_directly(client: Client, slots: list[str], orders: Sequence[Order]) -> l
         return []
     lanes = [orders[k :: len(slots)] for k in range(min(len(slots), len(orders)))]
     progress.advance(0, len(orders))
-    answers = client.sync(_ask_all, client, slots, [dumps((lane,)) for lane in lanes])
+    answers = client.sync(_ask_all, client, slots, _run_lane, [dumps((lane,)) for lane in lanes])
     for answer in answers:
         if isinstance(answer, dict) and answer["status"] == "error":
             _, error, traceback = clean_exception(**answer)
@@ -44,11 +45,25 @@ def run_directly(client: Client, slots: list[str], orders: Sequence[Order]) -> l
     return [by_lane[i % len(slots)][i // len(slots)] for i in range(len(orders))]
 
 
-async def _ask_all(client: Client, slots: list[str], lanes: list[bytes]) -> list[Any]:
+def call_directly(
+    client: Client, workers: list[str], function: Callable[..., T], arguments: tuple[Any, ...]
+) -> dict[str, T]:
+    """Call a function on each worker, and return the answers that arrive."""
+    answers = client.sync(_ask_all, client, workers, function, [dumps(arguments)] * len(workers))
+    return {
+        worker: answer["result"]
+        for worker, answer in zip(workers, answers, strict=True)
+        if isinstance(answer, dict) and answer["status"] == "OK"
+    }
+
+
+async def _ask_all(
+    client: Client, slots: list[str], function: Callable[..., Any], messages: list[bytes]
+) -> list[Any]:
     """Do what `client.run` does, but not by way of the scheduler, and with a message for each."""
     requests = [
-        asyncio.ensure_future(client.rpc(worker).run(function=dumps(_run_lane), args=lane))
-        for worker, lane in zip(slots, lanes, strict=False)
+        asyncio.ensure_future(client.rpc(worker).run(function=dumps(function), args=message))
+        for worker, message in zip(slots, messages, strict=False)
     ]
     while (await asyncio.wait(requests, timeout=_WATCH_SECONDS))[1]:
         present = await client.nthreads()

@@ -5,7 +5,6 @@ a replica, which it keeps up to date by making the driver's changes itself, so o
 travel. A worker that has no replica, because it is new or was restarted, is sent a whole one.
 """
 
-import pickle
 import threading
 import uuid
 import weakref
@@ -13,8 +12,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from bigmlcd.engine.wire import Packed, pack, unpack
+
 T = TypeVar("T")
 R = TypeVar("R")
+#: Calls a function on the workers, and returns their answers by address.
+RunOnWorkers = Callable[..., dict[str, Any]]
 
 
 class Shared(Generic[T]):
@@ -29,7 +32,7 @@ class Shared(Generic[T]):
         self.name = uuid.uuid4().hex
         self.version = 0
         #: The changes that the workers have not heard of; None until they have a replica.
-        self.unsent: list[bytes] | None = None
+        self.unsent: list[Packed] | None = None
 
     def change(self, function: Callable[..., R], *arguments: Any) -> R:
         """Call `function(value, *arguments)`, here and on every replica.
@@ -39,7 +42,7 @@ class Shared(Generic[T]):
         """
         if self.unsent is not None:
             tickets = [Ticket(x.name, x.version) if isinstance(x, Shared) else x for x in arguments]
-            self.unsent.append(pickle.dumps((function, tickets), protocol=4))
+            self.unsent.append(pack((function, tickets)))
         self.version += 1
         return function(self.value, *(x.value if isinstance(x, Shared) else x for x in arguments))
 
@@ -58,29 +61,28 @@ class NoReplicaError(Exception):
 class Replicas:
     """The driver's side: it brings the workers' replicas up to date before a step."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self) -> None:
         self._dropped: list[str] = []
         self._names: set[str] = set()
 
-    def publish(self, values: Iterable[Shared[Any]]) -> None:
+    def publish(self, values: Iterable[Shared[Any]], run_on_workers: RunOnWorkers) -> None:
         by_name = {shared.name: shared for shared in values}
         news = {name: (x.version, x.unsent or []) for name, x in by_name.items()}
         dropped, self._dropped[:] = self._dropped[:], []
         self._names -= set(dropped)
-        answers = self._client.run(_hear_changes, news, dropped, on_error="ignore")
+        answers = run_on_workers(_hear_changes, news, dropped)
         for name, shared in by_name.items():
             if name not in self._names:
                 self._names.add(name)
                 weakref.finalize(shared, self._dropped.append, name)
             shared.unsent = []
             if workers := [worker for worker, lacking in answers.items() if name in lacking]:
-                whole = name, shared.version, pickle.dumps(shared.value, protocol=4)
-                self._client.run(_hear_value, *whole, workers=workers, on_error="ignore")
+                whole = name, shared.version, pack(shared.value)
+                run_on_workers(_hear_value, *whole, workers=workers)
 
-    def close(self) -> None:
-        if self._names and self._client.status == "running":
-            self._client.run(_hear_changes, {}, list(self._names), on_error="ignore")
+    def close(self, run_on_workers: RunOnWorkers) -> None:
+        if self._names:
+            run_on_workers(_hear_changes, {}, list(self._names))
 
 
 @dataclass
@@ -90,7 +92,7 @@ class _Replica:
     value: Any
     #: The version once `pending` is applied.
     version: int
-    pending: list[bytes] = field(default_factory=list)
+    pending: list[Packed] = field(default_factory=list)
 
 
 _replicas: dict[str, _Replica] = {}
@@ -103,17 +105,16 @@ def open_ticket(ticket: Ticket) -> Any:
         replica = _replicas.get(ticket.name)
         if replica is None or replica.version != ticket.version:
             raise NoReplicaError(ticket.name)
-        if isinstance(replica.value, bytes):
-            replica.value = pickle.loads(replica.value)
+        replica.value = unpack(replica.value)
         while replica.pending:
-            function, tickets = pickle.loads(replica.pending[0])
+            function, tickets = unpack(replica.pending[0])
             arguments = [open_ticket(x) if isinstance(x, Ticket) else x for x in tickets]
             function(replica.value, *arguments)
             del replica.pending[0]
         return replica.value
 
 
-def _hear_changes(news: dict[str, tuple[int, list[bytes]]], dropped: list[str]) -> list[str]:
+def _hear_changes(news: dict[str, tuple[int, list[Packed]]], dropped: list[str]) -> list[str]:
     """Queue the changes, and return the names of the values that must be sent whole."""
     for name in dropped:
         _replicas.pop(name, None)
@@ -129,5 +130,5 @@ def _hear_changes(news: dict[str, tuple[int, list[bytes]]], dropped: list[str]) 
     ]
 
 
-def _hear_value(name: str, version: int, pickled: bytes) -> None:
-    _replicas[name] = _Replica(pickled, version)
+def _hear_value(name: str, version: int, packed: Packed) -> None:
+    _replicas[name] = _Replica(packed, version)

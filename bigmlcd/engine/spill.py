@@ -174,7 +174,7 @@ def shared_size(values: dict[int, Any]) -> int:
 
 def size_of(value: Any) -> int:
     """Count the bytes of the arrays in nested tuples, lists and dicts."""
-    if (n_bytes := getattr(value, "nbytes", None)) is not None:
+    if isinstance(n_bytes := getattr(value, "nbytes", None), int | np.integer):
         return int(n_bytes)
     if isinstance(value, dict):
         return sum(map(size_of, value.values()))

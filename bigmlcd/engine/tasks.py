@@ -19,6 +19,7 @@ from bigmlcd.engine.spill import (
     size_of,
     spill,
 )
+from bigmlcd.engine.wire import pack_if_large, unpack
 
 T_co = TypeVar("T_co", covariant=True)
 
@@ -104,8 +105,10 @@ class Call:
         if self.resident_bound is not None:
             return_free_memory(self.resident_bound)
         supplied = map(open_input, inputs)
-        arguments = [open_ticket(a) if isinstance(a, Ticket) else a for a in self.arguments]
+        arguments = [open_ticket(a) if isinstance(a, Ticket) else unpack(a) for a in self.arguments]
         out = self.function(*(next(supplied) if a is ... else a for a in arguments))
+        if not self.in_process:
+            out = out._replace(report=pack_if_large(out.report))
         if out.keep is None and not out.send:
             return TaskOutput(None, {}, Receipt(out.report, Holding(1), Holding(0)))
         # Mail is gone a step later, so it has the first claim on memory.
