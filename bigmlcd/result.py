@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import re
+import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -86,7 +87,7 @@ class Result:
             else:
                 draft.mkdir()
                 for name in self._tables:
-                    writers.write_parquet(table_parts(self, name), draft / f"{name}.parquet")
+                    _write_parquet(self, name, draft / f"{name}.parquet")
                 text = json.dumps(self._summary, indent=2, ensure_ascii=False, allow_nan=False)
                 (draft / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
 
@@ -178,16 +179,31 @@ def as_partition(partition: object) -> object:
 
 
 def gather_tables(
-    engine: Engine, tables: Mapping[str, Parts[pa.Table] | pa.Table], n_rows: int
+    engine: Engine,
+    tables: Mapping[str, Parts[pa.Table] | Iterator[pa.Table] | pa.Table],
+    n_rows: int,
 ) -> tuple[dict[str, Held], object]:
     """Take tables off the engine: into memory, or into temporary files and their owner."""
-    parts = {k: engine.fetch(t) if isinstance(t, Parts) else iter([t]) for k, t in tables.items()}
+    parts = {name: _in_parts(engine, table) for name, table in tables.items()}
     if n_rows * 100 <= engine.plan.task_bytes // 4:
         return {name: pa.concat_tables(table) for name, table in parts.items()}, None
     folder = files.TemporaryFolder(engine.scratch)
     for name, table in parts.items():
         writers.write_parquet(table, folder.path / f"{name}.parquet")
     return {name: str(folder.path / f"{name}.parquet") for name in parts}, folder
+
+
+def _in_parts(engine: Engine, table: Any) -> Iterator[pa.Table]:
+    if isinstance(table, Parts):
+        return engine.fetch(table)
+    return iter([table]) if isinstance(table, pa.Table) else iter(table)
+
+
+def _write_parquet(result: Result, table: str, path: Path) -> None:
+    if isinstance(held := _find_table(result, table), str) and result._opened is None:
+        shutil.copyfile(held, path)  # It is a temporary file, which `gather_tables` wrote.
+    else:
+        writers.write_parquet(table_parts(result, table), path)
 
 
 def check_result_output(output: files.Location, overwrite: bool) -> None:

@@ -85,7 +85,8 @@ def _mark_result(partition: Any) -> Any:
     summary = partition.summary
     next_number = summary.get("next_community", summary["n_communities"])
     table = as_partition(partition)
-    return EarlierResult(name, table, next_number, summary["method"], summary["parameters"])
+    known = summary["method"], summary["parameters"], summary.get("layer_digests", {})
+    return EarlierResult(name, table, next_number, *known)
 
 
 def describe_origin(source: Any, reading: ReadOptions) -> dict[str, Any] | None:

@@ -65,6 +65,20 @@ def measure_peaks(function, *arguments, **options):
     return Peaks(*json.loads(run.stdout))
 
 
+def stream_everything(patch, coarse_graphs=True):
+    """Make `leiden` and `mapeq` move in rounds across blocks, as they do in a large network."""
+    patch.setattr("bigmlcd.methods.multilevel.limits.SMALL_NETWORK", 0)
+    patch.setattr("bigmlcd.methods.mapeq.limits.THOROUGH_NETWORK", 0)
+    if coarse_graphs:
+        patch.setattr("bigmlcd.methods.multilevel.limits.SMALL_COARSE_GRAPH", 0)
+
+
+def scatter(n_rows, n_labels):
+    """Return arbitrary labels, numbered from 0 without gaps."""
+    labels = (np.arange(n_rows) * 2654435761 >> 7) % n_labels
+    return np.unique(labels, return_inverse=True)[1].astype(np.int32)
+
+
 def planted(n_nodes=120, n_layers=3, n_groups=4, degree=8, mixing=0.2, seed=0):
     """Return an edge table and each node's group, which is the same in every layer."""
     random = np.random.default_rng(seed)

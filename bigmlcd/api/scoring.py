@@ -4,29 +4,18 @@ from typing import Any, Unpack
 
 from bigmlcd.api.keywords import InputKeywords
 from bigmlcd.api.opening import as_network
-from bigmlcd.blocks.ghosted import load_blocks
-from bigmlcd.blocks.labels import join_labels
 from bigmlcd.engine.options import EngineOptions
 from bigmlcd.engine.runtime import open_engine
-from bigmlcd.errors import InputError
 from bigmlcd.formats.options import ReadOptions
-from bigmlcd.formats.partitions import at_depth, count_depths, open_partition
-from bigmlcd.methods.mapeq.dynamics import choose_dynamics
-from bigmlcd.methods.mapeq.hierarchy import measure_tree
-from bigmlcd.methods.mapeq.level import state_level
-from bigmlcd.methods.outcome import rank_communities
+from bigmlcd.formats.partitions import open_partition
 from bigmlcd.methods.parameters import record
 from bigmlcd.methods.score_parameters import ScoreParameterKeywords, ScoreParameters
-from bigmlcd.metrics.flow import compute_flow
-from bigmlcd.metrics.modularity import modularity
+from bigmlcd.methods.scoring import score_partition
 from bigmlcd.options.declaring import Keywords
 from bigmlcd.options.listing import takes
-from bigmlcd.progress import log
 from bigmlcd.result import as_partition
 from bigmlcd.store.build.importing import piece_rows
 from bigmlcd.store.network import sizes
-
-_BYTES_PER_ARC = 100
 
 
 class _Keywords(ScoreParameterKeywords, InputKeywords, total=False):
@@ -49,6 +38,7 @@ def score(network: Any, partition: Any, **options: Unpack[_Keywords]) -> dict[st
     -------
     dict
         `modularity`, `codelength` in bits, the sizes of the communities, and the `parameters`.
+        With negative weights there is no walker, and the code length is None.
 
     Examples
     --------
@@ -64,32 +54,5 @@ def score(network: Any, partition: Any, **options: Unpack[_Keywords]) -> dict[st
     with open_engine(where) as engine:
         network = as_network(engine, network, reading, parameters, partition)
         source = open_partition(as_partition(partition), piece_rows(engine.plan), network)
-        model = parameters.model(network)
-        blocks = load_blocks(engine, network, parameters.presence, _BYTES_PER_ARC)
-        joined = join_labels(engine, blocks, source)
-        if joined.n_unlabelled:
-            raise InputError(
-                f"{source.name} has no community for {joined.n_unlabelled:,} state nodes, such as "
-                f"{joined.example}. Add a row for each, or check --presence."
-            )
-        if joined.n_unknown_rows:
-            log.warning("%s: %d rows name no state node.", source.name, joined.n_unknown_rows)
-        ranking = rank_communities(engine, joined.labels)
-        dynamics = choose_dynamics(engine, blocks, parameters)
-        level = state_level(engine, blocks, compute_flow(engine, blocks, dynamics))
-        depths = [ranking.communities]
-        if (n_depths := count_depths(engine, source)) > 1:
-            log.info("The code length is that of the nested modules in %s.", source.name)
-            depths = [
-                join_labels(engine, blocks, at_depth(source, d + 1)).labels for d in range(n_depths)
-            ]
-        tree = measure_tree(level, depths)
-        return {
-            "modularity": modularity(engine, blocks, model, ranking.communities),
-            "codelength": tree.codelength,
-            "one_module_codelength": float(tree.depths[0].flat_costs[0]),
-            "parameters": record(parameters, network),
-            **sizes(network),
-            **ranking.summary(),
-            "n_unmatched_rows": joined.n_unknown_rows,
-        }
+        scores = score_partition(engine, network, source, parameters)
+        return scores | {"parameters": record(parameters, network), **sizes(network)}

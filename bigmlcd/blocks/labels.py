@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ import pyarrow.compute as pc
 
 from bigmlcd import progress
 from bigmlcd.blocks.ghosted import Block, Blocks
+from bigmlcd.blocks.streamed import Stream
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
-from bigmlcd.kernels.arrays import Ints, Longs, group_by, join
+from bigmlcd.kernels.arrays import Ints, Longs, group_by, join, number_keys
 from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing, to_numpy
 from bigmlcd.store.build.buckets import count_buckets, deal_nodes, hash_buckets
 from bigmlcd.store.format import names
@@ -53,13 +55,35 @@ class Joined(NamedTuple):
     example: str | None
 
 
+class Numbered(NamedTuple):
+    """A label for each state node of a stream: from 0, or -1 for no row."""
+
+    labels: Ints
+    #: What each label stands for: see `Joined`.
+    names: Longs
+
+
+class _Span(NamedTuple):
+    """The state nodes of one block of a stream."""
+
+    first_node: int
+    node_ptr: Ints
+    layers: Ints
+    n_layers: int
+
+    @property
+    def keys(self) -> Longs:
+        nodes = np.arange(self.first_node, self.first_node + len(self.node_ptr) - 1)
+        return np.repeat(nodes * self.n_layers, np.diff(self.node_ptr)) + self.layers
+
+
 class _Rows(NamedTuple):
     nodes: pa.Array | Ints
     layers: Ints
     labels: Longs
 
 
-def join_labels(engine: Engine, blocks: Blocks, partition: PartitionSource) -> Joined:
+def join_labels(engine: Engine, blocks: Blocks | Stream, partition: PartitionSource) -> Joined:
     """Names match as text, so `7` in a file finds node 7. Rows meet names in buckets, by hash."""
     network, layers = blocks.network, layer_texts(blocks.network)
     n_buckets = count_buckets(partition.n_rows + network.n_nodes)
@@ -67,7 +91,8 @@ def join_labels(engine: Engine, blocks: Blocks, partition: PartitionSource) -> J
         rows = engine.step(_deal_rows, Each(partition.pieces), from_strings(layers), n_buckets)
         nodes = deal_nodes(engine, network, n_buckets)
         matched = engine.step(_match, rows.mail, nodes, blocks.bounds, n=n_buckets)
-        labels, _, reports = engine.step(_label, blocks.parts, matched.mail, len(layers))
+        states = blocks.parts if isinstance(blocks, Blocks) else _spans(blocks)
+        labels, _, reports = engine.step(_label, states, matched.mail, len(layers))
 
     def describe(key: int) -> str:
         node, layer = divmod(key, len(layers))
@@ -86,6 +111,29 @@ def join_labels(engine: Engine, blocks: Blocks, partition: PartitionSource) -> J
         )
     example = describe(max(missing)) if sum(n_unlabelled) else None
     return Joined(labels, sum(rows.reports) - sum(n_used), sum(n_unlabelled), example)
+
+
+def number_labels(engine: Engine, labels: Parts[Longs]) -> Numbered:
+    """Bring the labels that were joined to a stream to the driver."""
+    found = engine.collect(_number_block, labels)
+    names = np.unique(join((distinct[distinct >= 0] for distinct, _ in found), np.int64))
+    numbers = [np.searchsorted(names, x, "right").astype(np.int32) - 1 for x, _ in found]
+    return Numbered(
+        join((x[at] for x, (_, at) in zip(numbers, found, strict=True)), np.int32), names
+    )
+
+
+def _number_block(labels: Longs) -> tuple[Longs, Ints]:
+    distinct, places = number_keys(labels + 1)
+    return distinct - 1, places
+
+
+def _spans(stream: Stream) -> Each:
+    states, n_layers = stream.states, stream.network.n_layers
+    return Each([
+        _Span(a, states.node_ptr[a : b + 1], states.layers[states.span(a, b)], n_layers)
+        for a, b in pairwise(stream.bounds.tolist())
+    ])  # fmt: skip
 
 
 def _as_labels(communities: pa.Array) -> Longs:
@@ -129,17 +177,17 @@ def _match(rows: dict[int, _Rows], known: dict[int, tuple[pa.Array, Ints]], boun
     return Out(send=mail)
 
 
-def _label(block: Block, inbox: dict[int, _Rows], n_layers: int) -> Out:
+def _label(block: Block | _Span, inbox: dict[int, _Rows], n_layers: int) -> Out:
     nodes = join((rows.nodes for rows in inbox.values()), np.int64)
     layers = join((rows.layers for rows in inbox.values()), np.int64)
     given = join((rows.labels for rows in inbox.values()), np.int64)
-    everywhere = layers == _EVERY_LAYER
+    keys, everywhere = block.keys, layers == _EVERY_LAYER
     lowest = nodes * n_layers + np.where(everywhere, 0, layers)
-    first = np.searchsorted(block.keys, lowest)
-    counts = np.searchsorted(block.keys, lowest + np.where(everywhere, n_layers, 1)) - first
+    first = np.searchsorted(keys, lowest)
+    counts = np.searchsorted(keys, lowest + np.where(everywhere, n_layers, 1)) - first
     states = np.repeat(first - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-    labels, given = np.full(len(block.keys), -1), np.repeat(given, counts)
+    labels, given = np.full(len(keys), -1), np.repeat(given, counts)
     labels[states] = given
-    missing, conflicts = block.keys[labels < 0], block.keys[states[labels[states] != given]]
+    missing, conflicts = keys[labels < 0], keys[states[labels[states] != given]]
     examples = int(missing.max(initial=-1)), int(conflicts.max(initial=-1))
     return Out(labels, report=(int(np.count_nonzero(counts)), len(missing), *examples))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypedDict, TypeVar
 
 from bigmlcd.errors import InputError
 from bigmlcd.options import kinds
-from bigmlcd.options.declaring import Options, declared, option, plain_value
+from bigmlcd.options.declaring import Options, declared, option, option_of, plain_value
 
 if TYPE_CHECKING:
     from bigmlcd.metrics.model import Model
@@ -67,6 +67,46 @@ class ModelKeywords(TypedDict, Generic[Axis], total=False):
 
 
 @dataclass(frozen=True)
+class VariantParameters(ModelParameters):
+    """Modularity with weights on layers, signs, and other null models."""
+
+    layer_weights: Gamma | None = option(
+        None,
+        kinds.BY_LAYER,
+        "How much each layer counts: one number a layer, or LAYER=VALUE pairs.",
+        by_default="1",
+    )
+    null_model: str = option(
+        "configuration",
+        kinds.choice("configuration", "constant", "bipartite"),
+        "What weight is expected: by degrees, gamma for every pair, or between two sides only.",
+    )
+    negative_weight: float | Literal["asymmetric"] | None = option(
+        None,
+        kinds.NON_NEGATIVE.or_words("asymmetric"),
+        "In a signed network, how much the negative edges count.",
+        by_default="1",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.coupling, str) and self.coupling == "shared" and self.omega != 1.0:
+            raise InputError("--coupling shared has no coupling term. Leave out --omega.")
+
+    def model(self, network: "Network") -> "Model":
+        from bigmlcd.metrics.model import vary_model
+
+        variant = self.layer_weights, self.null_model, self.negative_weight
+        return vary_model(network, super().model(network), *variant)
+
+
+class VariantKeywords(ModelKeywords[Axis], total=False):
+    layer_weights: Gamma | None
+    null_model: str | None
+    negative_weight: float | Literal["asymmetric"] | None
+
+
+@dataclass(frozen=True)
 class SearchParameters(Options):
     """Options that several methods have. A method takes those that it uses with `option_of`."""
 
@@ -75,7 +115,44 @@ class SearchParameters(Options):
     seed: int = option(0, kinds.whole(0), "The same seed gives the same result.")
     trials: int = option(1, kinds.whole(), "Search this many times, and keep the best.")
     initial: Any = option(None, kinds.PARTITION, "Start from this result or table.")
+    fixed: Any = option(
+        None, kinds.PARTITION, "Keep these nodes in their communities, and place the rest."
+    )
+    min_size: int = option(
+        1, kinds.whole(), "A community of fewer nodes joins the neighbour that costs least."
+    )
+    consensus: bool = option(
+        False, kinds.SWITCH, "Give the partition that the trials agree on, with a confidence."
+    )
     symmetrize: bool = option(False, kinds.SWITCH, "Treat directed edges as undirected.")
+
+
+@dataclass(frozen=True)
+class MoveParameters(Options):
+    """The options of the search by local moves, which `leiden` and `mapeq` share."""
+
+    title = "Search"
+
+    seed: int = option_of(SearchParameters, "seed")
+    trials: int = option_of(SearchParameters, "trials")
+    initial: Any = option_of(SearchParameters, "initial")
+    fixed: Any = option_of(SearchParameters, "fixed")
+    min_size: int = option_of(SearchParameters, "min_size")
+    consensus: bool = option_of(SearchParameters, "consensus")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.consensus and self.trials < 2:
+            raise InputError("--consensus compares trials. Add --trials 10, for example.")
+
+
+class MoveKeywords(TypedDict, total=False):
+    seed: int | None
+    trials: int | None
+    initial: Any
+    fixed: Any
+    min_size: int | None
+    consensus: bool
 
 
 def record(parameters: Any, network: "Network") -> dict[str, Any]:

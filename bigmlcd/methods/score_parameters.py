@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from bigmlcd.methods.mapeq.parameters import FlowKeywords, FlowParameters
-from bigmlcd.methods.parameters import ModelKeywords, ModelParameters
+from bigmlcd.methods.mapeq.parameters import WalkKeywords, WalkParameters
+from bigmlcd.methods.parameters import VariantKeywords, VariantParameters
 
 
 @dataclass(frozen=True)
-class ScoreParameters(FlowParameters, ModelParameters):
+class ScoreParameters(WalkParameters, VariantParameters):
     """All that defines modularity and the code length."""
 
 
-class ScoreParameterKeywords(ModelKeywords[None], FlowKeywords[None], total=False):
+class ScoreParameterKeywords(VariantKeywords[None], WalkKeywords[None], total=False):
     pass

@@ -1,106 +1,98 @@
 """Keep the community numbers of an earlier result, and say what became of each community."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from bigmlcd.blocks.ghosted import Block, Blocks
-from bigmlcd.engine.core import Engine
-from bigmlcd.engine.tasks import Parts
-from bigmlcd.kernels.arrays import Csr, Floats, Longs, join, number_keys, offsets, sum_by_key
-from bigmlcd.methods.leiden.matching import assign
-from bigmlcd.methods.outcome import Ranking
+from bigmlcd.blocks.labels import Numbered
+from bigmlcd.blocks.states import States
+from bigmlcd.kernels.arrays import Array, Floats, Ints, Longs
+from bigmlcd.methods.multilevel.labels import Ranked, count_overlaps
+from bigmlcd.metrics.assignment import best_assignment
 
-_SCHEMA = pa.schema(
-    {"event": pa.string(), "community": pa.int64(), "other": pa.int64(), "n_states": pa.int64()}
-)
 EVENTS = ("born", "died", "merged", "split")
 
 
 class Earlier(NamedTuple):
-    """Each state node's number in an earlier result, or -1, and the first number never used."""
+    """An earlier result's communities, and the first number that it never used."""
 
-    numbers: Parts[Longs]
+    known: Numbered
+    #: The same labels, carried on to each node's later state nodes.
+    inherited: Ints
     next_number: int
 
 
 class Tracked(NamedTuple):
-    communities: Parts[Longs]
     #: The number that each rank got.
     numbers: Longs
     tables: dict[str, pa.Table]
-    summary: dict[str, object]
+    summary: dict[str, Any]
 
 
-def track(engine: Engine, blocks: Blocks, ranking: Ranking, earlier: Earlier | None) -> Tracked:
+def track(states: States, ranked: Ranked, earlier: Earlier | None) -> Tracked:
     """Give old numbers to the communities with which they share most, and unused ones to others."""
+    labels, sizes = ranked
     if earlier is None:
-        return Tracked(ranking.communities, np.arange(len(ranking.sizes)), {}, {})
-    width, n_new = earlier.next_number, len(ranking.sizes)
-    reports = engine.collect(_overlaps, ranking.communities, earlier.numbers, width)
-    cells, overlaps = sum_by_key(
-        join((c for c, _ in reports), np.int64), join((n for _, n in reports), float)
-    )
-    new, old = np.divmod(cells, width)
-    numbers = assign(Csr(offsets(np.bincount(new, minlength=n_new)), old, overlaps)).astype(
-        np.int64
-    )
-    is_fresh = numbers < 0
-    numbers[is_fresh] = width + np.arange(np.count_nonzero(is_fresh))
+        return Tracked(np.arange(len(sizes)), {}, {})
+    old_numbers, numbers = earlier.known.names, np.full(len(sizes), -1)
+    new, old, overlaps = count_overlaps(labels, earlier.known.labels)
+    matched, kept = best_assignment(new, old, overlaps)
+    numbers[matched] = old_numbers[kept]
+    fresh, first_unused = np.flatnonzero(numbers < 0), max(earlier.next_number, old_numbers[-1] + 1)
+    numbers[fresh] = first_unused + np.arange(len(fresh))
 
-    rows: list[tuple[str, int, int | None, int]] = []
-    parents, heirs = _largest(new, old, overlaps), _largest(old, new, overlaps)
-    for rank in np.flatnonzero(is_fresh).tolist():
-        parent = parents.get(rank, (None,))[0]
-        rows.append(
-            ("born" if parent is None else "split", numbers[rank], parent, ranking.sizes[rank])
-        )
-    kept = set(numbers.tolist())
-    rows += [
-        ("merged", o, numbers[heir], int(n)) for o, (heir, n) in heirs.items() if o not in kept
-    ]
-    rows += [
-        ("died", numbers[rank], None, ranking.sizes[rank])
-        for rank in _ended(engine, blocks, ranking, earlier)
-    ]
-    events = pa.Table.from_pylist(
-        [dict(zip(_SCHEMA.names, row, strict=True)) for row in rows], _SCHEMA
-    )
-    counts = {event: sum(row[0] == event for row in rows) for event in EVENTS}
-    summary: dict[str, object] = {
-        "events": counts,
-        "next_community": max(width, int(numbers.max()) + 1),
+    # A new community has split off if most of it comes from one old community.
+    parents, shares = _largest(*count_overlaps(labels, earlier.inherited), len(sizes))
+    is_split = 2 * shares[fresh] > sizes[fresh]
+    born, split = fresh[~is_split], fresh[is_split]
+    heirs, shares = _largest(old, new, overlaps, len(old_numbers))
+    absorbed = np.setdiff1d(old, kept)
+    died, joined, others = _endings(states, labels, earlier.known.labels, len(sizes))
+    events = pa.concat_tables([
+        _events("born", numbers[born], None, sizes[born]),
+        _events("split", numbers[split], old_numbers[parents[split]], sizes[split]),
+        _events("merged", old_numbers[absorbed], numbers[heirs[absorbed]], shares[absorbed]),
+        _events("merged", numbers[joined], numbers[others], sizes[joined]),
+        _events("died", numbers[died], None, sizes[died]),
+    ])  # fmt: skip
+    counts = len(born), len(died), len(absorbed) + len(joined), len(split)
+    summary = {
+        "events": dict(zip(EVENTS, counts, strict=True)),
+        "next_community": int(first_unused + len(fresh)),
     }
-    return Tracked(
-        engine.map(np.take, numbers, ranking.communities), numbers, {"events": events}, summary
-    )
+    return Tracked(numbers, {"events": events.combine_chunks()}, summary)
 
 
-def _largest(keys: Longs, others: Longs, overlaps: Floats) -> dict[int, tuple[int, float]]:
-    order = np.argsort(overlaps, kind="stable")
-    pairs = zip(others[order].tolist(), overlaps[order].tolist(), strict=True)
-    return dict(zip(keys[order].tolist(), pairs, strict=True))
+def _largest(keys: Longs, others: Longs, counts: Floats, n_keys: int) -> tuple[Longs, Floats]:
+    """Return, for each key, the other with which it has most, and how much that is."""
+    most, chosen = np.zeros(n_keys), np.full(n_keys, -1)
+    np.maximum.at(most, keys, counts)
+    np.maximum.at(chosen, keys, np.where(counts == most[keys], others, -1))
+    return chosen, most
 
 
-def _ended(engine: Engine, blocks: Blocks, ranking: Ranking, earlier: Earlier) -> list[int]:
-    """Return the communities that were in the last old layer, and are in no later one."""
-    last = max(engine.collect(_last_layer, blocks.parts, earlier.numbers))
-    if last == blocks.network.n_layers - 1:
-        return []
-    found = engine.collect(_around, blocks.parts, ranking.communities, last)
-    before, after = (join(column, np.int64) for column in zip(*found, strict=True))
-    return [int(rank) for rank in np.setdiff1d(before, after)]
+def _endings(states: States, labels: Ints, known: Ints, n: int) -> tuple[Longs, Longs, Longs]:
+    """Find the communities that were in the last old layer, and are in no later one.
+
+    Return those that died, those most of whose nodes went on to one other, and those others.
+    """
+    last = states.layers.max(initial=0, where=known >= 0)
+    is_going_on = np.zeros(n, np.bool_)
+    is_going_on[labels[states.layers > last]] = True
+    rows = np.flatnonzero(states.layers == last)
+    rows = rows[~is_going_on[labels[rows]] & is_going_on.any()]
+    sizes = np.bincount(labels[rows], minlength=n)
+    rows = rows[rows + 1 < states.node_ptr[np.searchsorted(states.node_ptr, rows, "right")]]
+    heirs, shares = _largest(*count_overlaps(labels[rows], labels[rows + 1]), n)
+    joined = np.flatnonzero(2 * shares > sizes)
+    return np.setdiff1d(np.flatnonzero(sizes), joined), joined, heirs[joined]
 
 
-def _overlaps(ranks: Longs, earlier: Longs, width: int) -> tuple[Longs, Longs]:
-    cells, places = number_keys((ranks * width + earlier)[earlier >= 0])
-    return cells, np.bincount(places)
-
-
-def _last_layer(block: Block, earlier: Longs) -> int:
-    return int(block.layers[earlier >= 0].max(initial=-1))
-
-
-def _around(block: Block, ranks: Longs, last: int) -> tuple[Longs, Longs]:
-    return number_keys(ranks[block.layers == last])[0], number_keys(ranks[block.layers > last])[0]
+def _events(event: str, communities: Longs, others: Longs | None, sizes: Array) -> pa.Table:
+    return pa.table({
+        "event": pa.repeat(event, len(communities)),
+        "community": communities,
+        "other": pa.nulls(len(communities), pa.int64()) if others is None else others,
+        "n_states": sizes.astype(np.int64),
+    })  # fmt: skip

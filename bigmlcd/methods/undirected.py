@@ -16,7 +16,7 @@ from bigmlcd.store.network import Network, manifest_of
 def check_undirected(network: Network, method: str, symmetrize: bool) -> None:
     """Refuse a signed network, and a directed one that is not to be symmetrised."""
     manifest = manifest_of(network)
-    if manifest.attributes.get("signed"):
+    if manifest.signed:
         raise InputError(
             f"--method {method} needs positive weights, and this network is signed. "
             "Use --method leiden, or leave out the negative edges and --signed."

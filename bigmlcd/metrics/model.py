@@ -15,8 +15,12 @@ from bigmlcd.store.network import Network, layer_texts, manifest_of
 Gamma = float | Sequence[float] | Mapping[Any, float]
 
 
+ASYMMETRIC = -1.0
+_NONE = np.empty(0)
+
+
 class Model(NamedTuple):
-    """γ, ω and the coupling, with the layers' facts that a task needs. Kernels can take it.
+    """γ, ω and the coupling, with the layers' facts that a task needs.
 
     At most one of the three couplings is on. Each already includes ω.
     """
@@ -34,6 +38,12 @@ class Model(NamedTuple):
     inter_directed: bool
     #: Whether a node has one community in all layers. There is then no coupling term.
     shared: bool = False
+    #: The factor on each layer's term; empty if every one is 1.
+    layer_weights: Floats = _NONE
+    #: configuration, constant or bipartite.
+    null_model: str = "configuration"
+    #: In a signed network, the factor on the negative edges' term. Below 0, it is asymmetric.
+    negative_weight: float = 1.0
 
     @property
     def null_factors(self) -> Floats:
@@ -62,7 +72,7 @@ def make_model(network: Network, gamma: Gamma, omega: float, coupling: str | Csr
         steps = np.arange(n_layers - 1)
         matrix = coupling_matrix(np.r_[steps, steps + 1], np.r_[steps + 1, steps], 1.0, n_layers)
     return Model(
-        gamma=_gamma_by_layer(gamma, layer_texts(network)),
+        gamma=by_layer(gamma, layer_texts(network), "--gamma"),
         totals=np.array([layer.total_strength for layer in manifest.layers]),
         directed=np.array([layer.directed for layer in manifest.layers]),
         categorical=omega if coupling == "categorical" else 0.0,
@@ -71,6 +81,33 @@ def make_model(network: Network, gamma: Gamma, omega: float, coupling: str | Csr
         inter_directed=manifest.inter_directed,
         shared=isinstance(coupling, str) and coupling == "shared",
     )
+
+
+def vary_model(
+    network: Network,
+    model: Model,
+    layer_weights: Gamma | None,
+    null_model: str,
+    negative_weight: float | str | None,
+) -> Model:
+    """Add weights on the layers, another null model, or a factor on the negative edges."""
+    if negative_weight is not None and not manifest_of(network).signed:
+        raise InputError("--negative-weight is for a signed network. Read it with --signed.")
+    if null_model == "bipartite" and not model.directed.all():
+        raise InputError(
+            "--null-model bipartite needs to know each edge's source and target, which are the two "
+            "sides. Import the network again with --bipartite."
+        )
+    weights = _NONE
+    if layer_weights is not None:
+        weights = by_layer(layer_weights, layer_texts(network), "--layer-weights", signed=True)
+        if not weights.any():
+            raise InputError("--layer-weights are all 0. Give at least one layer a weight.")
+    model = model._replace(layer_weights=weights, null_model=null_model)
+    if negative_weight is None:
+        return model
+    is_asymmetric = isinstance(negative_weight, str)
+    return model._replace(negative_weight=ASYMMETRIC if is_asymmetric else float(negative_weight))
 
 
 def coupling_matrix(rows: Longs, columns: Longs, factors: Floats | float, n_layers: int) -> Csr:
@@ -93,16 +130,24 @@ def non_negative(value: object, option: str) -> float:
     return float(value)
 
 
-def _gamma_by_layer(gamma: Gamma, layers: list[str]) -> Floats:
-    if isinstance(gamma, Mapping):
+def by_layer(given: Gamma, layers: list[str], option: str, signed: bool = False) -> Floats:
+    """Read one value, one for each layer, or values by the layer's name. The rest are 1."""
+    check = _finite if signed else non_negative
+    if isinstance(given, Mapping):
         values = np.ones(len(layers))
-        for name, value in gamma.items():
-            values[find_layer(name, layers, "--gamma")] = non_negative(value, "--gamma")
+        for name, value in given.items():
+            values[find_layer(name, layers, option)] = check(value, option)
         return values
-    given = list(gamma) if isinstance(gamma, list | tuple | np.ndarray) else [gamma]
-    if len(given) not in (1, len(layers)):
+    listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if len(listed) not in (1, len(layers)):
         raise InputError(
-            f"--gamma has {len(given)} values for {len(layers)} layers ({list_some(layers)}). "
+            f"{option} has {len(listed)} values for {len(layers)} layers ({list_some(layers)}). "
             "Give one value, one for each layer, or pairs such as LAYER=0.5."
         )
-    return np.resize([non_negative(value, "--gamma") for value in given], len(layers))
+    return np.resize([check(value, option) for value in listed], len(layers))
+
+
+def _finite(value: object, option: str) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{option} must be finite numbers, not {value!r}.")
+    return float(value)

@@ -1,7 +1,8 @@
 import pytest
 
+from tests.support import stream_everything
+
 
 @pytest.fixture
-def late_gathering(monkeypatch):
-    """Keep coarse graphs spread over blocks, as they are in a large network."""
-    monkeypatch.setattr("bigmlcd.methods.multilevel.spread.GATHER_SIZE", 0)
+def streamed(monkeypatch):
+    stream_everything(monkeypatch)

@@ -5,81 +5,63 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 import bigmlcd
-from bigmlcd.blocks.ghosted import load_blocks
-from bigmlcd.kernels.arrays import Csr
-from bigmlcd.methods.leiden import kernels, problem, search, volumes
-from bigmlcd.methods.leiden.matching import assign
-from bigmlcd.methods.leiden.rounds import Rounds
-from bigmlcd.methods.leiden.whole import Whole
-from bigmlcd.methods.multilevel.components import components
-from bigmlcd.methods.multilevel.order import visiting_order
-from bigmlcd.methods.parameters import ModelParameters
-from tests.support import Case, cases, dense, planted
+from bigmlcd.blocks.streamed import stream_network
+from bigmlcd.methods.leiden import volumes
+from bigmlcd.methods.leiden.connected import connected_parts
+from bigmlcd.methods.leiden.level import state_level
+from bigmlcd.methods.leiden.matching import match_layers
+from bigmlcd.methods.leiden.problem import make_problem
+from bigmlcd.methods.multilevel.moves import Rule
+from bigmlcd.methods.parameters import VariantParameters
+from tests.support import Case, cases, dense, planted, scatter, stream_everything
 
 
-def levels(engine, case):
-    """Return a case across blocks and as one, and the factor from their quality to 2μQ."""
-    parameters, made = ModelParameters(**case.model), []
-    for reading in (case.reading, {"directed": case.reading.get("directed")}):
-        network = bigmlcd.read(case.edges, **reading)
-        model = parameters.model(network)
-        blocks, scale = (
-            load_blocks(engine, network, parameters.presence, 80),
-            problem.weight_scale(model),
-        )
-        made.append(
-            Rounds(problem.make_spread(engine, blocks, model, scale), problem.make_null(model))
-        )
-    (part,) = engine.fetch(made[1].spread.parts)
-    return made[0], Whole(part.ids, part.graph, made[1].null), 1 / scale
+def make_level(engine, case):
+    parameters, network = VariantParameters(**case.model), bigmlcd.read(case.edges, **case.reading)
+    model = parameters.model(network)
+    stream = stream_network(engine, network, parameters.presence, 0)
+    return state_level(make_problem(stream, model), model)
 
 
-def scatter(ids, n_labels):
-    return (ids * 2654435761 >> 7) % n_labels
-
-
-@pytest.mark.usefixtures("late_gathering")
-@given(case=cases())
-def test_quality_follows_modularity_through_coarsening(engine, case):
-    rounds, whole, unit = levels(engine, case)
+@given(case=cases(), is_streamed=st.booleans())
+def test_quality_follows_modularity_through_coarsening(engine, case, is_streamed):
     truth = dense(case.edges, **case.reading, **case.model)
-    total = truth.adjacency.sum() + truth.coupling.sum()
-    expected = truth.modularity(scatter(whole.ids, 4)) - truth.modularity(scatter(whole.ids, 2))
-    for level in (rounds, whole):
-        clusters = level.derive(lambda ids: scatter(ids, 16))
-        coarse, _, project = level.contract(clusters, clusters)
-        four, two = (coarse.derive(lambda ids, k=k: ids % k) for k in (4, 2))
-        on_coarse = coarse.quality(four) - coarse.quality(two)
-        on_fine = level.quality(project(four)) - level.quality(project(two))
-        assert np.array([on_coarse, on_fine]) * unit == pytest.approx(expected * total, abs=1e-4)
+    with pytest.MonkeyPatch.context() as patch:
+        if is_streamed:
+            stream_everything(patch)
+        level = make_level(engine, case)
+        clusters = scatter(level.n_rows, 16)
+        coarse = level.contract(clusters, int(clusters.max()) + 1)
+    four, two = (scatter(coarse.n_rows, k) for k in (4, 2))
+    expected = truth.modularity(four[clusters]) - truth.modularity(two[clusters])
+    on_coarse = coarse.quality(four) - coarse.quality(two)
+    on_fine = level.quality(four[clusters]) - level.quality(two[clusters])
+    total = level.total + level.measure(clusters).all_coupling
+    assert np.array([on_coarse, on_fine]) / total == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.parametrize("hashed", [False, True])
-@given(case=cases(), seed=st.integers(0, 1))
-def test_predicted_gain_is_the_real_gain(engine, monkeypatch, hashed, case, seed):
-    monkeypatch.setattr(volumes, "_DENSE_SIZE", -(2**40) if hashed else 2**40)
-    _, whole, unit = levels(engine, case)
-    n_nodes, labels = whole.n_nodes, scatter(whole.ids, min(3, whole.n_nodes)).astype(np.int32)
-    before, sizes = whole.quality(labels), np.bincount(labels, minlength=n_nodes).astype(np.int32)
-    partition = kernels.make_partition(whole.graph, whole.null, labels, sizes)
-    order, active = visiting_order(n_nodes, 1), np.ones(n_nodes, bool)
-    rise = kernels.move_nodes(whole.graph, whole.null, partition, order, active, True, seed)
-    assert bool(len(partition.table.keys)) == hashed
-    assert rise * unit == pytest.approx((whole.quality(labels) - before) * unit, abs=1e-4)
+@given(case=cases(), randomised=st.booleans(), together=st.booleans())
+def test_predicted_gain_is_the_real_gain(engine, monkeypatch, hashed, case, randomised, together):
+    monkeypatch.setattr(volumes, "_SMALL_TABLE", -(2**40) if hashed else 2**40)
+    level = make_level(engine, case)
+    before = scatter(level.n_rows, 3)
+    after, gain = level.move(before, Rule(together=together, randomised=randomised), 0.0)
+    rise = level.quality(after) - level.quality(before)
+    assert gain == pytest.approx(rise, abs=2**47 * 1e-6)
 
 
-@pytest.mark.usefixtures("late_gathering")
 @settings(max_examples=60)
 @given(cases(), st.booleans())
-def test_communities_are_connected_ranked_and_scored(case, is_scattered):
+def test_communities_are_connected_ranked_and_scored(case, is_streamed):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Rounds, "is_scattered", lambda _: is_scattered)
+        if is_streamed:
+            stream_everything(patch)
         result = bigmlcd.detect(case.edges, **case.reading, **case.model)
     truth = dense(case.edges, **case.reading, **case.model)
     labels = truth.labels(result.to_pandas())
@@ -89,15 +71,14 @@ def test_communities_are_connected_ranked_and_scored(case, is_scattered):
     assert (np.diff(np.bincount(labels)) <= 0).all()
 
 
+@pytest.mark.usefixtures("streamed")
 @given(cases(), st.integers(1, 3))
 def test_components_are_scipys(engine, case, n_groups):
-    level, truth = levels(engine, case)[0], dense(case.edges, **case.reading, **case.model)
-    labels = level.derive(lambda ids: ids * 7 // 5 % n_groups)
-    groups, found = (
-        np.concatenate([*engine.fetch(x)]) for x in (labels, components(level.spread, labels))
-    )
+    level, truth = make_level(engine, case), dense(case.edges, **case.reading, **case.model)
+    groups = scatter(level.n_rows, n_groups)
     inside = (truth.adjacency + truth.coupling) * (groups[:, None] == groups[None, :])
-    assert adjusted_rand_score(connected_components(csr_array(inside), False)[1], found) == 1
+    expected = connected_components(csr_array(inside), False)[1]
+    assert adjusted_rand_score(expected, connected_parts(level, groups)) == 1
 
 
 def partitions(n_items):
@@ -119,7 +100,7 @@ def test_finds_the_brute_force_optimum(seed):
     assert bigmlcd.detect(edges, trials=5, **options).summary["modularity"] == pytest.approx(best)
 
 
-@pytest.mark.usefixtures("late_gathering")
+@pytest.mark.usefixtures("streamed")
 def test_same_labels_on_threads_and_workers(tmp_path, client):
     edges, groups = planted(200, 2, degree=12)
     store = bigmlcd.import_network(edges, tmp_path / "net.zarr", shard_size=1200).path
@@ -138,6 +119,7 @@ def test_trials_side_by_side_on_workers(client):
     assert bigmlcd.detect(edges, omega=0.3, seed=1).to_arrow() != one.to_arrow()
 
 
+@pytest.mark.usefixtures("streamed")
 def test_scratch_files_change_nothing(monkeypatch):
     network = bigmlcd.read(planted(400, 3, mixing=0.6)[0], shard_size=2500)
     expected = bigmlcd.detect(network).to_arrow()
@@ -164,21 +146,11 @@ def test_matching_undoes_relabelling_by_layer(engine, coupling):
     case = Case(
         planted(n_layers=8)[0], {"shard_size": 2000}, {"coupling": coupling, "presence": "all"}
     )
-    for level in levels(engine, case)[:2]:
-        aligned = level.derive(lambda ids: ids // 8 % 4)
-        shuffled = level.derive(lambda ids: (ids // 8 + ids % 8 // 3) % 4)
-        matched = level.quality(search.match_layers(level, shuffled, 8))
-        assert level.quality(shuffled) < matched == pytest.approx(level.quality(aligned))
-
-
-@given(st.integers(0, 1000), st.integers(1, 7), st.integers(1, 7))
-def test_assignment_is_optimal(seed, n_rows, n_columns):
-    weights = np.random.default_rng(seed).integers(-5, 6, (n_rows, n_columns)).clip(0).astype(float)
-    links = csr_array(weights)
-    chosen = assign(Csr(links.indptr.astype(np.int64), links.indices, links.data))
-    rows = np.flatnonzero(chosen >= 0)
-    assert len(set(chosen[rows])) == len(rows)
-    assert weights[rows, chosen[rows]].sum() == weights[linear_sum_assignment(weights, True)].sum()
+    level = make_level(engine, case)
+    rows = np.arange(level.n_rows, dtype=np.int32)
+    aligned, shuffled = rows // 8 % 4, (rows // 8 + rows % 8 // 3) % 4
+    matched = level.quality(match_layers(level, shuffled))
+    assert level.quality(shuffled) < matched == pytest.approx(level.quality(aligned))
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

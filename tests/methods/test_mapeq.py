@@ -10,12 +10,15 @@ from sklearn.metrics import normalized_mutual_info_score
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.blocks.ghosted import load_blocks
-from bigmlcd.methods.mapeq import kernels, level
+from bigmlcd.blocks.streamed import stream_network
+from bigmlcd.methods.mapeq import limits
 from bigmlcd.methods.mapeq.dynamics import choose_dynamics
-from bigmlcd.methods.mapeq.parameters import FlowParameters
-from bigmlcd.metrics.flow import compute_flow
-from tests.support import cases, dense, planted
+from bigmlcd.methods.mapeq.flow import compute_flow
+from bigmlcd.methods.mapeq.level import state_level
+from bigmlcd.methods.mapeq.parameters import WalkParameters
+from bigmlcd.methods.multilevel.level import Arcs
+from bigmlcd.methods.multilevel.moves import Rule
+from tests.support import Case, cases, dense, planted, scatter, stream_everything
 
 
 def entropy_terms(rates):
@@ -138,42 +141,44 @@ def test_agrees_with_infomap(directed, between):
     assert np.allclose(both.flow_x, both.flow_y, atol=1e-9)
 
 
-def make_level(engine, case):
-    blocks = load_blocks(engine, bigmlcd.read(case.edges, **case.reading), "active", 80)
-    limit = None if "target_layer" in case.edges or case.model["presence"] == "all" else 1
-    dynamics = choose_dynamics(engine, blocks, FlowParameters(relax_limit=limit))
-    return level.state_level(engine, blocks, compute_flow(engine, blocks, dynamics), True)
+WALKS = st.sampled_from([{}, {"relax_limit": 1}, {"relax_by": "jsd"}])
 
 
-def scatter(ids, n_labels):
-    return (ids * 2654435761 >> 7) % n_labels
+def make_level(engine, case, walk, is_thorough=True):
+    network = bigmlcd.read(case.edges, **case.reading)
+    stream = stream_network(engine, network, "active", 0)
+    arcs, walk = Arcs.of(stream), {} if "target_layer" in case.edges else walk
+    dynamics = choose_dynamics(stream, arcs, WalkParameters(**walk))
+    flow = compute_flow(stream, arcs, dynamics, np.ones(network.n_layers))
+    return state_level(arcs, *flow, is_thorough)
 
 
-@pytest.mark.usefixtures("late_gathering")
-@given(case=cases())
-def test_coarsening_keeps_differences_in_code_length(engine, case):
-    fine = make_level(engine, case)
-    clusters = fine.derive(lambda ids: scatter(ids, 16))
-    middle, _, down = fine.contract(clusters, clusters)
-    clusters = middle.derive(lambda ids: ids % 8)
-    coarse, _, project = middle.contract(clusters, clusters)
-    two, four = (coarse.derive(lambda ids, k=k: ids % k) for k in (2, 4))
-    expected = fine.quality(down(project(four))) - fine.quality(down(project(two)))
+def contract(level, n_clusters):
+    clusters = scatter(level.n_rows, n_clusters)
+    return level.contract(clusters, int(clusters.max()) + 1), clusters
+
+
+@given(case=cases(), walk=WALKS, is_streamed=st.booleans())
+def test_coarsening_keeps_differences_in_code_length(engine, case, walk, is_streamed):
+    with pytest.MonkeyPatch.context() as patch:
+        if is_streamed:
+            stream_everything(patch)
+        fine = make_level(engine, case, walk)
+        middle, lower = contract(fine, 16)
+        coarse, upper = contract(middle, 8)
+    two, four = (scatter(coarse.n_rows, k) for k in (2, 4))
+    expected = fine.quality(four[upper][lower]) - fine.quality(two[upper][lower])
     assert coarse.quality(four) - coarse.quality(two) == pytest.approx(expected, abs=1e-5)
 
 
-@given(case=cases(), contracted=st.booleans())
-def test_predicted_saving_is_the_real_saving(engine, monkeypatch, case, contracted):
-    case.reading.pop("shard_size", None)
-    graph, savings, move = make_level(engine, case), [], kernels.move_nodes
+@given(cases(), WALKS, st.booleans(), st.booleans(), st.booleans())
+def test_predicted_saving_is_the_real_saving(engine, case, walk, contracted, together, thorough):
+    level = make_level(engine, case, walk, thorough)
     if contracted:
-        clusters = graph.derive(lambda ids: scatter(ids, 12))
-        graph, _, _ = graph.contract(clusters, clusters)
-    before = graph.derive(lambda ids: scatter(ids, 5))
-    with monkeypatch.context() as patch:
-        patch.setattr(kernels, "move_nodes", lambda *a: savings.append(move(*a)) or savings[-1])
-        after = graph.move(before, 0, False, 0.0)
-    assert sum(savings) == pytest.approx(graph.quality(after) - graph.quality(before), abs=1e-5)
+        level, _ = contract(level, 12)
+    before = scatter(level.n_rows, 5)
+    after, saving = level.move(before, Rule(together=together), 0.0)
+    assert saving == pytest.approx(level.quality(after) - level.quality(before), abs=1e-5)
 
 
 @given(cases(), st.booleans())
@@ -189,7 +194,9 @@ def test_never_worse_than_one_module(case, multilevel):
 
 
 @pytest.mark.parametrize("shard_size", [None, 600])
-def test_multilevel_finds_the_nesting(shard_size):
+def test_multilevel_finds_the_nesting(monkeypatch, shard_size):
+    if shard_size:
+        stream_everything(monkeypatch)
     edges = nested()
     result = bigmlcd.detect(edges, "mapeq", multilevel=True, shard_size=shard_size)
     table = result.to_pandas()
@@ -212,13 +219,10 @@ def test_multilevel_agrees_with_infomap():
 
 
 def test_a_coarse_graph_that_would_outgrow_the_network_is_not_built(engine, monkeypatch):
-    monkeypatch.setattr(level, "_SMALL_GRAPH", 0)
-    blocks = load_blocks(engine, bigmlcd.read(planted(n_layers=8)[0]), "active", 80)
-    flow = compute_flow(engine, blocks, choose_dynamics(engine, blocks, FlowParameters()))
-    states = level.state_level(engine, blocks, flow)
-    assert states.contract(states.singletons(), states.singletons())[0] is states
-    nodes = states.derive(lambda ids: ids - ids % 8)
-    assert states.contract(nodes, nodes)[0].n_nodes == 120
+    monkeypatch.setattr(limits, "SMALL_GRAPH", 0)
+    level = make_level(engine, Case(planted(n_layers=8)[0]), {})
+    assert level.would_grow(level.singletons(), level.n_rows)
+    assert not level.would_grow(level.nodes(), 120)
 
 
 def test_summary_of_two_layers_with_different_modules():
@@ -243,18 +247,17 @@ def test_the_papers_modes_are_recovered():
     assert bigmlcd.compare(bigmlcd.detect(network, "mapeq"), truth, normalize="max")["nmi"] >= 0.95
 
 
-@pytest.mark.usefixtures("late_gathering")
+@pytest.mark.usefixtures("streamed")
 @pytest.mark.parametrize("shard_size", [None, 3000])
 def test_tuning_splits_modules_that_are_too_large(monkeypatch, shard_size):
-    for name in ("driver._SMALL_NETWORK", "driver._LARGE_NETWORK", "level._MANY_NODES"):
-        monkeypatch.setattr(f"bigmlcd.methods.mapeq.{name}", 0)
+    monkeypatch.setattr(limits, "MANY_ROWS", 0)
     edges, groups = planted(400, 2, n_groups=20, degree=12, mixing=0.1)
     merged = groups.assign(community=groups.community // 5)
     table = bigmlcd.detect(edges, "mapeq", initial=merged, shard_size=shard_size).to_pandas()
     assert normalized_mutual_info_score(table.node % 20, table.community) > 0.99
 
 
-@pytest.mark.usefixtures("late_gathering")
+@pytest.mark.usefixtures("streamed")
 def test_same_labels_on_threads_and_workers(client):
     for shard_size, trials in ((2500, 1), (None, 3)):
         network = bigmlcd.read(planted(200, 2, degree=12, mixing=0.1)[0], shard_size=shard_size)

@@ -19,7 +19,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.store.build.drafts import draft_store
 from bigmlcd.store.network import manifest_of
 from tests.operation.waiting import wait_until
-from tests.support import planted, run_cli
+from tests.support import planted, run_cli, stream_everything
 
 METHODS = {
     "leiden": {},
@@ -33,6 +33,11 @@ METHODS = {
 
 class CrashError(Exception):
     pass
+
+
+@pytest.fixture(autouse=True)
+def streamed(monkeypatch):
+    stream_everything(monkeypatch, coarse_graphs=False)
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +104,7 @@ def test_a_worker_dies_during_import(fragile_client, monkeypatch, tmp_path):
 
 
 def test_a_lost_part_comes_from_the_checkpoint(store, fragile_client, monkeypatch, tmp_path):
-    expected, _ = undisturbed(store, "leiden")
+    expected, _ = undisturbed(store, "dgfm3")
     copy = shutil.copytree(store, tmp_path / "net.zarr")
 
     def disturb(number):
@@ -111,9 +116,8 @@ def test_a_lost_part_comes_from_the_checkpoint(store, fragile_client, monkeypatc
             monkeypatch.setattr("bigmlcd.engine.checkpoints.Journal._write", lambda _: None)
 
     before_steps(monkeypatch, "ClusterEngine", disturb)
-    result = bigmlcd.detect(
-        copy, client=fragile_client, output=tmp_path / "out", checkpoint_every=0
-    )
+    saving = {"output": tmp_path / "out", "checkpoint_every": 0}
+    result = bigmlcd.detect(copy, "dgfm3", client=fragile_client, **saving, **METHODS["dgfm3"])
     assert result.to_arrow() == expected
 
 
@@ -139,9 +143,13 @@ def test_resuming_gives_the_same_result_with_fewer_steps(store, tmp_path, monkey
     crash(store, method, output, moment)
     assert [path.name for path in tmp_path.iterdir()] == ["out.checkpoint"]
     ran, run_step = [], Engine.run_step
-    monkeypatch.setattr(
-        Engine, "run_step", lambda e, f, *a, **k: ran.append((e, f)) or run_step(e, f, *a, **k)
-    )
+
+    def counted(engine, function, *arguments, **options):
+        if engine.journal is not None:  # The arcs and the flow come from the store again.
+            ran.append((engine, function))
+        return run_step(engine, function, *arguments, **options)
+
+    monkeypatch.setattr(Engine, "run_step", counted)
     assert (
         bigmlcd.detect(store, method, output=output, resume=True, **METHODS[method]).to_arrow()
         == expected
@@ -174,14 +182,14 @@ def test_a_checkpoint_of_another_run_is_refused(store, tmp_path):
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
 )
-def test_the_driver_is_stopped_and_resumed(store, tmp_path, launch, number, status):
+def test_the_driver_is_stopped_and_resumed(tmp_path, monkeypatch, launch, number, status):
+    monkeypatch.undo()  # Other processes stream only a network that is large.
+    store = bigmlcd.import_network(planted(30_000, 2, 100)[0], tmp_path / "net.zarr").path
     options = [
         "detect",
         store,
         "-o",
         tmp_path / "out",
-        "--trials",
-        3,
         "--scratch",
         tmp_path / "scratch",
     ]
@@ -196,10 +204,7 @@ def test_the_driver_is_stopped_and_resumed(store, tmp_path, launch, number, stat
     if number != signal.SIGKILL:
         assert not list((tmp_path / "scratch").iterdir())
     assert "Resuming from step" in run_cli(*options, "--resume").stderr
-    assert (
-        bigmlcd.load_result(tmp_path / "out").to_arrow()
-        == bigmlcd.detect(store, trials=3).to_arrow()
-    )
+    assert bigmlcd.load_result(tmp_path / "out").to_arrow() == bigmlcd.detect(store).to_arrow()
 
 
 def snapshot(folder):
@@ -225,11 +230,13 @@ def test_a_full_disk_harms_nothing(tmp_path, command):
     assert snapshot(tmp_path) == before
 
 
-def test_too_little_scratch_space_is_refused_before_work(store, monkeypatch):
+@pytest.mark.parametrize("method", ["leiden", "mapeq", "bp"])
+def test_too_little_scratch_space_is_refused_before_work(store, monkeypatch, method):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(10**6))
     monkeypatch.setattr("bigmlcd.blocks.ghosted._HELD_BYTES", 10**6)
+    monkeypatch.setattr("bigmlcd.blocks.streamed._COARSE_BYTES", 10**6)
     with pytest.raises(InputError, match=r"of scratch space, and .* has 1 MB free"):
-        bigmlcd.detect(store, memory="1GB")
+        bigmlcd.detect(store, method, memory="1GB")
 
 
 @pytest.mark.parametrize("command", ["import", "detect"])

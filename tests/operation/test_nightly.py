@@ -7,7 +7,7 @@ import pytest
 
 import bigmlcd
 from bigmlcd import InputError
-from tests.support import planted, run_cli
+from tests.support import planted, run_cli, stream_everything
 
 
 def day(layer, *groups):
@@ -71,19 +71,20 @@ def test_numbers_last_and_events_are_listed(method):
 
 @pytest.mark.parametrize("shard_size", [None, 4000])
 def test_a_large_network_is_updated_without_a_whole_search(monkeypatch, shard_size):
-    monkeypatch.setattr("bigmlcd.methods.leiden.driver._SMALL_NETWORK", 0)
+    stream_everything(monkeypatch, coarse_graphs=False)
     edges = planted(300, 6, n_groups=6)[0]
     yesterday = bigmlcd.detect(edges[edges.layer < 5], coupling="ordinal")
     network = bigmlcd.read(pd.concat([edges, day(5, range(400, 412))]), shard_size=shard_size)
     fresh = bigmlcd.detect(network, coupling="ordinal").summary
-    monkeypatch.delattr("bigmlcd.methods.leiden.driver._Trials")
+    for whole_search in ("start", "reiterate"):
+        monkeypatch.delattr(f"bigmlcd.methods.leiden.search.{whole_search}")
     today = bigmlcd.detect(network, coupling="ordinal", initial=yesterday).summary
     assert today["modularity"] == pytest.approx(fresh["modularity"], abs=1e-3)
     assert today["events"] == {"born": 1, "died": 0, "merged": 0, "split": 0}
 
 
 def test_changed_edges_or_parameters_bring_a_whole_search(monkeypatch):
-    monkeypatch.setattr("bigmlcd.methods.leiden.driver._SMALL_NETWORK", 0)
+    stream_everything(monkeypatch, coarse_graphs=False)
     edges = planted(300, 2, n_groups=6, degree=12)[0]
     other_edges = bigmlcd.detect(planted(300, 2, n_groups=5, degree=12)[0])
     for yesterday in (other_edges, bigmlcd.detect(edges, gamma=0.05)):

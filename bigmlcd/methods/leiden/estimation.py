@@ -17,16 +17,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigmlcd import progress
-from bigmlcd.blocks.ghosted import Blocks
-from bigmlcd.engine.core import Engine
+from bigmlcd.kernels.arrays import Ints
+from bigmlcd.methods.leiden.level import state_level
 from bigmlcd.methods.leiden.parameters import LeidenParameters
-from bigmlcd.methods.multilevel.spread import Labels
+from bigmlcd.methods.leiden.problem import Problem
 from bigmlcd.metrics.model import Model
-from bigmlcd.metrics.modularity import Terms, modularity_terms
+from bigmlcd.metrics.modularity import Terms
 from bigmlcd.store.network import manifest_of
 
+# Each round is a whole search. γ is set free after `_SETTLING` rounds, even if ω has not settled.
 _MAX_ROUNDS, _SETTLING = 12, 6
+# An estimate within this share of the last is the same: partitions vary as much by chance.
 _TOLERANCE = 0.05
+# Layers that always agree would ask for an infinite ω.
 _MOST_COPYING = 0.999
 
 
@@ -51,17 +54,19 @@ class _Fit(NamedTuple):
 
 
 def estimate(
-    engine: Engine, blocks: Blocks, given: LeidenParameters, detect: Callable[[Model], Labels]
+    problem: Problem, given: LeidenParameters, detect: Callable[[Model], Ints]
 ) -> Estimate:
     """Return `given` with a number in place of each `auto`."""
-    network, manifest = blocks.network, manifest_of(blocks.network)
+    network, manifest = problem.stream.network, manifest_of(problem.stream.network)
     unit = replace(given, gamma=1.0, omega=1.0).model(network)
     # The model counts edges, so weights are measured in mean edges.
     n_ends = sum(layer.n_edges * (2 - layer.directed) for layer in manifest.layers)
     weight = float(unit.totals.sum()) / n_ends if n_ends else 1.0
     n_chained = max(network.n_layers, 2) if unit.categorical else 2
 
-    sizes = _Sizes(float(unit.totals.sum()), weight, n_chained, network.n_nodes, blocks.n_states)
+    level = state_level(problem, unit)
+    sizes = _Sizes(float(unit.totals.sum()), weight, n_chained, network.n_nodes, level.n_rows)
+    rescale = sizes.total / (level.total or 1.0)
 
     # Strong coupling makes all layers agree, which would confirm it, so ω begins weak. And γ stays
     # at 1 until ω settles: communities found in the noise of single layers would drive it up.
@@ -72,7 +77,7 @@ def estimate(
     while len(visited) < _MAX_ROUNDS and not converged:
         with progress.stage(f"estimate {len(visited) + 1}"):
             labels = detect(replace(given, **values).model(network))
-            fit = _fit(modularity_terms(engine, blocks, unit, labels), sizes)
+            fit = _fit(Terms(*(x * rescale for x in level.measure(labels))), sizes)
         visited.append((-math.inf if fit is None else fit.log_posterior, values))
         if fit is None:
             progress.log.warning("There are no communities to estimate γ and ω from.")

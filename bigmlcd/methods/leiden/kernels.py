@@ -1,239 +1,305 @@
-"""Local moves and refinement on one block. A move from a to b raises 2μQ by 2 (g_b − g_a), where
-g_c is the node's weight to community c less what the null model expects."""
+"""Local moves for modularity.
 
-from typing import NamedTuple
+Moving a unit from community a to b raises 2μQ by 2 (g_b − g_a), where g_c is the unit's weight
+to the other rows of c, coupling included, less what the null model expects.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints
+from bigmlcd.blocks.streamed import AHEAD, ArcBlock
+from bigmlcd.kernels.arrays import Ints
 from bigmlcd.kernels.jit import inline, lean, prefetch
-from bigmlcd.kernels.randomness import uniform
-from bigmlcd.methods.leiden.volumes import Null, Table, add_volume, expected_link, make_table
-from bigmlcd.methods.multilevel.graph import (
-    CACHED_NODES,
-    Graph,
-    Sums,
-    add,
-    make_sums,
-    wake_neighbours,
+from bigmlcd.kernels.randomness import random_bits, uniform
+from bigmlcd.kernels.tally import Tally, add, clear, make_tally, narrowed
+from bigmlcd.methods.leiden.limits import MOST_COUPLED_UNITS, ROUNDING
+from bigmlcd.methods.leiden.volumes import Rows, Table, Terms, add_row, expected_link, load_early
+from bigmlcd.methods.multilevel.level import Sizes, Visited, run_kernel
+from bigmlcd.methods.multilevel.moves import (
+    LEAVES,
+    LISTING,
+    STAYS,
+    Copies,
+    Labelling,
+    Moves,
+    Node,
+    Notes,
+    Rule,
+    add_copy,
+    admit,
+    count_arcs,
+    is_open,
+    is_own,
+    list_links,
+    make_copies,
+    may_move,
+    note_move,
+    open_node,
+    relabel,
+    run_of,
+    sum_at,
+    unit_rows,
+    wake,
+    weight_of,
+    wins_tie,
 )
-from bigmlcd.methods.multilevel.tallies import Tallies, make_tallies, shift_member
 
-# Weights are float32, so a smaller share of a gain may be rounding.
-_TOLERANCE = 1e-6
-_FEW_SLOTS = 16
+# How many moves ahead the driver starts to load a community's totals.
+_MOVES_AHEAD = 8
 
 
-class Partition(NamedTuple):
-    """Local labels for a block's nodes and ghosts, and everything that a move must update."""
-
-    labels: Ints
-    sizes: Ints
+class Communities(NamedTuple):
+    labelling: Labelling
     table: Table
-    tallies: Tallies
-    sums: Sums
-    gains: Floats
 
 
-def make_partition(
-    graph: Graph, null: Null, labels: Ints, sizes: Ints, totals: Csr | None = None
-) -> Partition:
-    """`totals` has each community's volumes, when other blocks hold part of them."""
-    n_labels, n_moving = len(sizes), len(graph.volumes.indices)
-    owners = labels if totals is None else np.arange(n_labels, dtype=np.int32)
-    table = make_table(totals or graph.volumes, owners, n_labels, len(null.factors), n_moving)
-    tallies = make_tallies(graph.members, labels, n_labels)
-    return Partition(labels, sizes, table, tallies, make_sums(n_labels), np.empty(n_labels))
+class _Work(NamedTuple):
+    links: Tally
+    copies: Copies
+    #: The row that the node has in each layer, or -1.
+    row_in: Ints
 
 
-@inline
-def _look_ahead(graph: Graph, partition: Partition, order: Ints, i: int, also: Ints) -> None:
-    """Load what the next nodes need, in three stages: rows, labels, and then communities.
+def visit(
+    block: ArcBlock, places: Ints, rows: Rows, terms: Terms, state: Any, rule: Rule, sizes: Sizes
+) -> Visited:
+    """Visit some nodes of a block, as the rule says."""
+    links = make_tally(min(sizes.most_arcs + 2 * sizes.most_rows, state.labelling.n_labels))
+    work = _Work(links, make_copies(sizes.most_rows), no_rows(terms))
 
-    On a large graph the search otherwise spends most of its time waiting for memory.
-    """
-    arcs, table, labels = graph.arcs, partition.table, partition.labels
-    if len(labels) < CACHED_NODES or i + 8 >= len(order):
-        return
-    start = arcs.indptr[order[i + 8]]
-    prefetch(arcs.indices, start)
-    prefetch(arcs.weights, start)
-    for other in arcs.indices[arcs.indptr[order[i + 4]] : arcs.indptr[order[i + 4] + 1]]:
-        prefetch(labels, other)
-    for other in arcs.indices[arcs.indptr[order[i + 2]] : arcs.indptr[order[i + 2] + 1]]:
-        community = labels[np.uint32(other)]
-        prefetch(partition.sums.values, community)
-        prefetch(table.values, community * table.n_slots)
-        if len(also):
-            prefetch(also, community)
+    def kernel(notes: Notes) -> tuple[int, float]:
+        return _visit(block, places, rows, terms, state, rule, work, notes)
+
+    return run_kernel(kernel, block, places, rule, 1)
+
+
+def commit(state: Communities, rows: Rows, terms: Terms, moves: Moves, rule: Rule) -> float:
+    return _commit(state, rows, terms, moves, rule, 0, len(moves.rows))
+
+
+def no_rows(terms: Terms) -> Ints:
+    return np.full(len(terms.null), -1, np.int32)
 
 
 @inline
-def _sum_links(graph: Graph, partition: Partition, node: int) -> int:
-    """Add up the node's weight to each community, and return how many it touches."""
-    arcs, ties, labels, tallies = graph.arcs, graph.ties, partition.labels, partition.tallies
-    count = 0
-    for arc in range(np.uint64(arcs.indptr[node]), np.uint64(arcs.indptr[node + 1])):
-        community = np.uint32(labels[np.uint32(arcs.indices[arc])])
-        count = add(partition.sums, count, community, arcs.weights[arc])
-    for k in range(ties.indptr[node], ties.indptr[node + 1]):
-        tie, amount = ties.indices[k], ties.weights[k]
-        for entry in range(tallies.starts[tie], tallies.ends[tie]):
-            community, others = tallies.communities[entry], tallies.amounts[entry]
-            if community == labels[node]:
-                others = others - amount if tallies.counts[entry] > 1 else 0.0
-            if others > 0:
-                count = add(partition.sums, count, community, amount * others)
+def layer_of(rows: Rows, row: Any) -> Any:
+    """Return the row of `Terms.factors` that applies. A coarse graph has only one."""
+    return 0 if len(rows.cell_ptr) else np.int64(rows.layers[row])
+
+
+@inline
+def list_layers(rows: Rows, terms: Terms, node: Node, row_in: Ints, is_present: bool) -> None:
+    """Enter a node's rows by layer, or take them out again, if layers are coupled by a matrix."""
+    for row in range(node.first, node.stop if len(terms.matrix.indices) else 0):
+        row_in[rows.layers[row]] = row if is_present else -1
+
+
+@inline
+def _sum_links(
+    block: ArcBlock,
+    rows: Rows,
+    terms: Terms,
+    labels: Ints,
+    work: _Work,
+    tally: Tally,
+    node: Node,
+    start: int,
+    stop: int,
+) -> int:
+    """Sum a unit's weight to each label, by edges and by a matrix of couplings."""
+    own, count, last = labels[start], 0, np.uint64(len(block.indices) - 1)
+    n_runs, mine, matrix = terms.factors.shape[1], work.copies.labels, terms.matrix
+    for row in range(start, stop):
+        if labels[row] != own:
+            continue
+        layer = layer_of(rows, row)
+        for run in range(n_runs):
+            plus, minus = terms.factors[layer, run, 0], terms.factors[layer, run, 1]
+            for arc in run_of(block, node, row, run, n_runs):
+                prefetch(labels, block.indices[min(arc + np.uint64(AHEAD), last)])
+                other, weight = block.indices[arc], weight_of(block, arc)
+                label = labels[np.uint32(other)]
+                if is_own(node, other):
+                    if start <= other < stop and label == own:
+                        continue
+                    label = mine[other - node.first]
+                count = add(tally, count, label, weight * (plus if weight > 0 else minus))
+        if len(matrix.indices):
+            for cell in range(matrix.indptr[layer], matrix.indptr[layer + 1]):
+                other = work.row_in[matrix.indices[cell]]
+                if other >= 0 and not (start <= other < stop and labels[other] == own):
+                    count = add(tally, count, mine[other - node.first], matrix.weights[cell])
     return count
 
 
 @inline
-def _join(graph: Graph, partition: Partition, node: int, new: int) -> None:
-    """Relabel a node whose volume has already left its community."""
-    old, ties = partition.labels[node], graph.ties
-    add_volume(partition.table, graph.volumes, node, new, 1.0)
-    if new != old:
-        partition.labels[node] = new
-        partition.sizes[old] -= 1
-        partition.sizes[new] += 1
-        for k in range(ties.indptr[node], ties.indptr[node + 1]):
-            shift_member(partition.tallies, ties.indices[k], ties.weights[k], old, new)
+def _add_copies(
+    copies: Tally, n_copies: int, tally: Tally, count: int, own: Any, size: int, omega: float
+) -> int:
+    """Add the categorical coupling from a unit of `size` rows to the node's other rows."""
+    for slot in copies.used[:n_copies]:
+        others = copies.sums[slot] - size * (copies.labels[slot] == own)
+        if others > 0:
+            count = add(tally, count, copies.labels[slot], omega * size * others)
+    return count
 
 
 @inline
-def _choose_best(
-    graph: Graph, null: Null, partition: Partition, node: int, count: int, bar: float
-) -> tuple[int, float]:
-    """The common case of `_choose`, few layers and a plain table, in loops without branches."""
-    sums, table, volumes = partition.sums, partition.table, graph.volumes
-    gains, n_slots = partition.gains, np.uint64(table.n_slots)
-    sums.values[partition.labels[node]] = -np.inf
-    for i in range(count):
-        gains[i] = sums.values[np.uint32(sums.touched[i])]
-        sums.values[np.uint32(sums.touched[i])] = 0
-    sums.values[partition.labels[node]] = 0
-    for k in range(volumes.indptr[node], volumes.indptr[node + 1]):
-        slot = volumes.indices[k]
-        cost, partner = null.factors[slot] * volumes.weights[k], np.uint64(null.partners[slot])
-        for i in range(count):
-            gains[i] -= cost * table.values[np.uint32(sums.touched[i]) * n_slots + partner]
-    best = -1
-    for i in range(count):
-        best = i if gains[i] > bar else best
-        bar = max(bar, gains[i])
-    return (sums.touched[best] if best >= 0 else -1), bar
+def _add_ring(
+    copies: Tally, n_copies: int, tally: Tally, count: int, number: int, omega: float
+) -> int:
+    """Like `_add_copies`, for a node in very many clusters: couple each to its nearest few only,
+    and more strongly. The coarse graph is then approximate, but does not grow with layers²."""
+    omega *= copies.sums[copies.used[number]] * (n_copies - 1) / MOST_COUPLED_UNITS
+    for step in range(-MOST_COUPLED_UNITS // 2, MOST_COUPLED_UNITS // 2 + 1):
+        slot = copies.used[(number + step) % n_copies]
+        count = add(tally, count, copies.labels[slot], omega * copies.sums[slot])
+    return count
+
+
+@inline
+def _bonus(rule: Rule, label: Any) -> Any:
+    return rule.bonus * uniform(rule.seed, label)
 
 
 @inline
 def _choose(
-    graph: Graph, null: Null, partition: Partition, node: int, count: int, bar: float, seed: int
-) -> tuple[int, float]:
-    """Pick a community whose g is above `bar`, or -1, and clear the sums.
-
-    With seed 0 it is the best; with any other, one in proportion to its excess.
-    """
-    sums, own = partition.sums, partition.labels[node]
-    if not seed and not len(partition.table.keys) and partition.table.n_slots <= _FEW_SLOTS:
-        return _choose_best(graph, null, partition, node, count, bar)
-    chosen, chosen_gain, excess = -1, bar, 0.0
+    state: Communities,
+    rows: Rows,
+    terms: Terms,
+    rule: Rule,
+    tally: Tally,
+    count: int,
+    start: int,
+    stop: int,
+    size: int,
+) -> int:
+    """Return the label that a unit should take, `LEAVES` or `STAYS`."""
+    labelling, table = state
+    labels, own = labelling.labels, labelling.labels[start]
+    # The heaviest link goes first: it nearly always wins, and the others then need no look-up.
+    heaviest, top = -np.inf, 0
     for i in range(count):
-        community = sums.touched[i]
-        link = sums.values[community]
-        sums.values[community] = 0
-        # The expected weight is never negative, so most communities need no look-up.
-        if link <= (bar if seed else chosen_gain) or community == own:
+        slot = np.uint32(tally.used[i])
+        if rule.bonus:
+            tally.sums[slot] += _bonus(rule, tally.labels[slot])
+        top = i if tally.sums[slot] > heaviest else top
+        heaviest = max(heaviest, tally.sums[slot])
+    tally.used[0], tally.used[top] = tally.used[top], tally.used[0]
+    link = sum_at(tally, own) or _bonus(rule, own)
+    expected = expected_link(table, rows, terms, labels, start, stop, own)
+    best, bar = STAYS, link - expected + ROUNDING * (abs(link) + abs(expected))
+    if rule.forced:
+        bar = -np.inf
+    elif bar < 0 and labelling.sizes[own] > size:
+        best, bar = LEAVES, 0.0
+    highest, stream = 0.0 if rule.randomised else bar, random_bits(rule.seed, start)
+    for i in range(count):
+        slot = np.uint32(tally.used[i])
+        label, gain = tally.labels[slot], tally.sums[slot]
+        if terms.can_skip and gain < (bar if rule.randomised else highest):
             continue
-        gain = link - expected_link(partition.table, null, graph.volumes, node, community)
-        if seed and gain > bar:
-            excess += gain - bar
-            if uniform(seed, i) * excess <= gain - bar:
-                chosen, chosen_gain = community, gain
-        elif gain > chosen_gain:
-            chosen, chosen_gain = community, gain
-    return chosen, chosen_gain
+        if is_open(labelling, own, label):
+            gain -= expected_link(table, rows, terms, labels, start, stop, label)
+            if rule.randomised:  # A race of exponential clocks, whose rates are the gains.
+                gain = (bar - gain) / math.log(uniform(stream, label))
+            if gain > highest or (gain == highest and wins_tie(rule, label, best)):
+                best, highest = label, gain
+    return best
 
 
 @lean
-def move_nodes(
-    graph: Graph,
-    null: Null,
-    partition: Partition,
-    order: Ints,
-    active: Flags,
-    may_leave: bool,
-    seed: int,
+def _commit(
+    state: Communities, rows: Rows, terms: Terms, moves: Moves, rule: Rule, first: int, end: int
 ) -> float:
-    """Visit the nodes in `order`, mark those to visit again `active`, and return the rise of 2μQ.
-
-    A seed other than 0 randomises the moves. With `may_leave`, a node can take an unused label.
-    """
-    rise, unused = 0.0, 0
-    for i, node in enumerate(order):
-        _look_ahead(graph, partition, order, i, order[:0])
-        active[node] = False
-        count, own = _sum_links(graph, partition, node), partition.labels[node]
-        add_volume(partition.table, graph.volumes, node, own, -1.0)
-        link = partition.sums.values[own]
-        expected = expected_link(partition.table, null, graph.volumes, node, own)
-        stay = link - expected
-        bar = stay + _TOLERANCE * (link + abs(expected))
-        leaves = may_leave and bar < 0 and partition.sizes[own] > 1
-        node_seed = int(uniform(seed, node) * 2.0**53) if seed else 0
-        new, gain = _choose(graph, null, partition, node, count, 0.0 if leaves else bar, node_seed)
-        if new < 0 and leaves:
-            while partition.sizes[unused]:
-                unused = (unused + 1) % len(partition.sizes)
-            new = unused
-        _join(graph, partition, node, new if new >= 0 else own)
-        if new >= 0:
-            rise += 2 * (gain - stay)
-            wake_neighbours(graph, partition.labels, node, active)
+    """Make those of some moves that gain at the volumes of now. Return the rise of 2μQ."""
+    labelling, table = state
+    labels, rise = labelling.labels, 0.0
+    for k in range(first, end):
+        if k + _MOVES_AHEAD < end:
+            load_early(table, moves.labels[k + _MOVES_AHEAD])
+            load_early(table, labels[moves.rows[k + _MOVES_AHEAD]])
+            prefetch(labelling.sizes, moves.labels[k + _MOVES_AHEAD])
+            prefetch(labelling.sizes, labels[moves.rows[k + _MOVES_AHEAD]])
+        start = np.int64(moves.rows[k])
+        stop = np.int64(rows.node_ptr[moves.nodes[k] + 1]) if rule.together else start + 1
+        old, new = labels[start], admit(labelling, rule, start, stop, moves.labels[k])
+        if new == STAYS:
+            continue
+        gain = np.float64(moves.sums[k, 0])
+        for side in range(2):
+            expected = expected_link(table, rows, terms, labels, start, stop, new if side else old)
+            gain += -expected if side else expected
+        if gain <= 0 and not (rule.forced or rule.at_once):
+            continue
+        for row in range(start, stop):
+            if labels[row] == old:
+                for side in range(2):
+                    add_row(table, rows, row, new if side else old, 2.0 * side - 1)
+                relabel(labelling, row, new)
+        rise += 2 * gain
     return rise
 
 
 @lean
-def merge_singletons(
-    graph: Graph, null: Null, clusters: Partition, order: Ints, communities: Ints
-) -> int:
-    """Let each node in `order` that is still alone join the best cluster of its community.
-
-    `communities` has each cluster's community. Returns the number of merges.
-    """
-    n_merged = 0
-    for i, node in enumerate(order):
-        _look_ahead(graph, clusters, order, i, communities)
-        own = clusters.labels[node]
-        if clusters.sizes[own] > 1:
+def _visit(
+    block: ArcBlock,
+    places: Ints,
+    rows: Rows,
+    terms: Terms,
+    state: Communities,
+    rule: Rule,
+    work: _Work,
+    notes: Notes,
+) -> tuple[int, float]:
+    """Return how many notes were written, or -1 for too little room, and the rise of 2μQ."""
+    labelling, copies, n_runs = state.labelling, work.copies, terms.factors.shape[1]
+    labels, n_notes, rise = labelling.labels, 0, 0.0
+    for place in places:
+        node = open_node(block, rows.node_ptr, place)
+        if not rule.everyone and not wake(block, labelling, node, n_runs, copies):
             continue
-        sums, count = clusters.sums, 0
-        for cluster in sums.touched[: _sum_links(graph, clusters, node)]:
-            is_inside = communities[cluster] == communities[own]
-            sums.values[cluster] *= is_inside
-            sums.touched[count] = cluster
-            count += is_inside
-        new, _ = _choose(graph, null, clusters, node, count, 0.0, 0)
-        if new >= 0:
-            add_volume(clusters.table, graph.volumes, node, own, -1.0)
-            _join(graph, clusters, node, new)
-            n_merged += 1
-    return n_merged
-
-
-def weight_inside(graph: Graph, labels: Ints, n_labels: int) -> float:
-    """Return the weight from the block's nodes to others with the same label."""
-    tallies = make_tallies(graph.members, labels, n_labels)
-    return _weight_inside(graph, labels, tallies)
-
-
-@lean
-def _weight_inside(graph: Graph, labels: Ints, tallies: Tallies) -> float:
-    arcs, ties, total = graph.arcs, graph.ties, 0.0
-    for node in range(len(arcs.indptr) - 1):
-        for arc in range(arcs.indptr[node], arcs.indptr[node + 1]):
-            total += arcs.weights[arc] * (labels[arcs.indices[arc]] == labels[node])
-        for k in range(ties.indptr[node], ties.indptr[node + 1]):
-            tie, amount = ties.indices[k], ties.weights[k]
-            for entry in range(tallies.starts[tie], tallies.ends[tie]):
-                if tallies.communities[entry] == labels[node]:
-                    total += amount * (tallies.amounts[entry] - amount)
-    return total
+        n_copies = 0
+        for row in range(node.first, node.stop):
+            n_copies = add_copy(copies, n_copies, node, row, labels[row], 1.0)
+        list_layers(rows, terms, node, work.row_in, True)
+        for number in range(n_copies if rule.together else node.stop - node.first):
+            start, stop = unit_rows(copies, node, rule, number)
+            size = may_move(labelling, copies, node, rule, start, stop)
+            if not size:
+                continue
+            own, n_arcs = labels[start], count_arcs(block, node, start, stop, n_runs)
+            tally = narrowed(work.links, n_arcs + 2 * (node.stop - node.first))
+            count = _sum_links(block, rows, terms, labels, work, tally, node, start, stop)
+            omega = terms.categorical
+            if omega and rule.mode == LISTING and n_copies > MOST_COUPLED_UNITS + 1:
+                count = _add_ring(copies.tally, n_copies, tally, count, number, omega)
+            elif omega:
+                count = _add_copies(copies.tally, n_copies, tally, count, own, size, omega)
+            new = STAYS
+            if rule.mode == LISTING:
+                has_room = n_notes >= 0 and list_links(notes.links, n_notes, tally, count, own, 1.0)
+                n_notes = n_notes + 1 if has_room else -1
+            else:
+                new = _choose(state, rows, terms, rule, tally, count, start, stop, size)
+            if new > STAYS:
+                note_move(notes.moves, n_notes, node, start, new)
+                link = sum_at(tally, new) if new >= 0 else 0.0
+                notes.moves.sums[n_notes, 0] = link - (sum_at(tally, own) or _bonus(rule, own))
+                if rule.at_once:
+                    rise += _commit(state, rows, terms, notes.moves, rule, n_notes, n_notes + 1)
+                    new = labels[start]
+                n_notes += 1
+            clear(tally, count)
+            if new > STAYS and rule.together:
+                break  # The node's other units are no longer what they were.
+            if new >= 0:
+                add(copies.tally, n_copies, own, -1.0)
+                n_copies = add_copy(copies, n_copies, node, start, new, 1.0)
+        list_layers(rows, terms, node, work.row_in, False)
+        clear(copies.tally, n_copies)
+        if n_notes < 0:
+            break
+    return n_notes, rise

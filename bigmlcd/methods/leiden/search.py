@@ -1,106 +1,121 @@
-"""The search, written once for a graph in one block and a graph in many."""
+"""One trial: a first partition, then passes of the Leiden algorithm until they gain nothing."""
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import Protocol, TypeVar
-
-import numpy as np
 
 from bigmlcd import progress
-from bigmlcd.kernels.arrays import Array, Longs
+from bigmlcd.kernels.arrays import Ints
 from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.methods.leiden.matching import match_pieces
-from bigmlcd.methods.leiden.whole import Whole
-from bigmlcd.methods.multilevel.climbing import ROUGH, Effort, Found, Level, climb
-from bigmlcd.methods.multilevel.spread import node_ids
-
-L = TypeVar("L")
-
-# Two groups that have merged by chance hardly ever part again, while parts merge with ease. So a
-# start looks for communities at a higher resolution than the model's.
-_START_RESOLUTION = 2.0
-_FINE_SHARE = 0.4
-
-
-class Resolvable(Level[L], Protocol[L]):
-    def sharpened(self, factor: float) -> "Resolvable[L]":
-        """Return the same graph with γ multiplied by `factor`."""
+from bigmlcd.methods.leiden import limits
+from bigmlcd.methods.leiden.connected import connected_parts
+from bigmlcd.methods.leiden.level import ModularityLevel
+from bigmlcd.methods.leiden.matching import match_layers
+from bigmlcd.methods.multilevel.climbing import (
+    Candidate,
+    Patience,
+    climb,
+    climb_above,
+    count_clusters,
+)
+from bigmlcd.methods.multilevel.labels import look_up, renumber
+from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH
+from bigmlcd.methods.multilevel.moves import Rule
 
 
-def start(
-    name: str, level: Resolvable[L], uncoupled: Level[L], n_layers: int, seed: int
-) -> Found[L]:
+def start(level: ModularityLevel, name: str, seed: int) -> Ints:
     """Find a first partition. No one start suits every ω."""
-    alone = level.singletons()
-    if name == "singletons":
-        labels = climb(level.sharpened(_START_RESOLUTION), alone, seed, False)
-    elif name == "summed":
-        labels = cluster_nodes(level, n_layers, seed)[0]
+    with progress.stage(f"{name} start"):
+        return _start(level, name, seed)
+
+
+def _start(level: ModularityLevel, name: str, seed: int) -> Ints:
+    sharp = level.sharpened(limits.START_RESOLUTION)
+    if name == "summed":
+        labels = cluster_nodes(sharp, seed)
+        if not level.arcs.is_resident:
+            labels = sharp.move(labels, Rule(seed=seed), ROUGH).labels
+            return settle(level, _merge_clusters(level, labels, seed), seed)
+        labels = climb_above(sharp, labels, None, seed, False)
+    elif name == "singletons":
+        labels = climb(sharp, level.singletons(), seed, False)
     elif name == "layers":
-        labels = match_layers(level, climb(uncoupled, alone, seed, False), n_layers)
+        labels = match_layers(level, climb(level.uncoupled(), level.singletons(), seed, False))
     else:
-        labels = climb(level, alone, seed, False, randomised=True)
-    return settle(level, labels, seed)
-
-
-def cluster_nodes(level: Resolvable[L], n_layers: int, seed: int) -> tuple[L, Callable[[], bool]]:
-    """Cluster whole nodes. Also return a test of whether small clusters hold much of the gain."""
-    nodes = level.derive(partial(node_ids, n_layers=n_layers))
-    summed, alone, project = level.contract(nodes, nodes)
-    sharp = summed.sharpened(_START_RESOLUTION)
-    if level.is_in_task:
-        return project(climb(sharp, alone, seed, False)), lambda: True
-    with progress.stage("nodes"):
-        small = sharp.move(alone, seed, False, ROUGH)
-    coarse, labels, to_nodes = sharp.contract(small, small)
-    labels = to_nodes(climb(coarse, labels, seed, False))
-    # Rounds leave rough communities, and coupling would hold a node's state nodes back.
-    labels = summed.move(labels, derive_seed(seed, "nodes"), False, ROUGH / 5)
-    return project(labels), lambda: summed.quality(small) > _FINE_SHARE * summed.quality(labels)
-
-
-def settle(level: Level[L], labels: L, seed: int) -> Found[L]:
+        labels = climb(level, level.singletons(), seed, False, randomised=True)
     seed = derive_seed(seed, "settle")
-    labels = level.move(climb(level, labels, seed, False), seed, False, ROUGH)
-    return Found(level.quality(labels), labels)
+    return level.move(climb(level, labels, seed, False), Rule(seed=seed), ROUGH).labels
 
 
-def reiterate(
-    level: Level[L], first: Found[L], n_layers: int, seed: int, effort: Effort
-) -> Found[L]:
-    """Repeat Leiden passes, matching labels between layers whenever that gains."""
-    # Only a pass vouches that communities are connected, so `first` itself is never returned.
-    labels, reached, best = first.labels, first.quality, Found(-math.inf, first.labels)
-    n_idle = 0
-    for number in range(effort.max_passes):
+def cluster_nodes(level: ModularityLevel, seed: int) -> Ints:
+    """Move whole nodes, from a label for each, until they settle."""
+    bonus = 0.0 if level.arcs.is_resident else limits.LABEL_BONUS * level.mean_weight
+    with progress.stage("nodes"):
+        return level.move(level.nodes(), Rule(together=True, seed=seed, bonus=bonus), CLOSE).labels
+
+
+def settle(level: ModularityLevel, labels: Ints, seed: int) -> Ints:
+    """Move the units of a streamed graph: a node's rows together, and then each alone."""
+    least_gain = limits.LEAST_SWEEP_GAIN * level.total
+    is_one_unit = level.is_shared or level.arcs.sizes.most_rows == 1
+    with progress.stage("settling"):
+        for together in [True] if is_one_unit else [True, False]:
+            rule = Rule(together=together, seed=derive_seed(seed, "settle"))
+            labels = level.move(labels, rule, 0.0, least_gain).labels
+    return labels
+
+
+def reiterate(level: ModularityLevel, labels: Ints, seed: int, is_small: bool) -> Candidate:
+    """Repeat Leiden passes. Every community of the result is connected."""
+    patience = Patience(limits.LARGE_PASS_GAIN, 1, limits.LARGE_MOST_PASSES)
+    if is_small:
+        patience = Patience(
+            limits.SMALL_PASS_GAIN, limits.SMALL_IDLE_PASSES, limits.SMALL_MOST_PASSES
+        )
+    has_layers = len(level.terms.null) > 1 and not len(level.graph.value.cell_ptr)
+    best, n_idle = Candidate(-math.inf, labels), 0
+    for number in range(patience.most_passes):
         with progress.stage(f"pass {number + 1}"):
-            if n_layers > 1 and (number == 0 or n_idle == 1):
-                matched = match_layers(level, labels, n_layers)
-                labels = matched if level.quality(matched) > reached else labels
-            labels = climb(level, labels, derive_seed(seed, number), True, number % 2 == 1)
+            pass_seed, is_streamed = derive_seed(seed, number), not level.arcs.is_resident
+            if is_streamed and (clusters := level.refine(labels, pass_seed)) is None:
+                break
+            if number == 0:
+                best = Candidate(level.quality(labels), labels)
+            if level.arcs.is_resident:
+                if has_layers and (number == 0 or n_idle == 1):
+                    matched = match_layers(level, labels)
+                    labels = matched if level.quality(matched) > best.quality else labels
+                labels = climb(level, labels, pass_seed, True, randomised=number % 2 == 1)
+            else:
+                labels = settle(level, climb_above(level, labels, clusters, pass_seed, True), seed)
             quality = level.quality(labels)
-        n_idle = 0 if quality > reached + effort.tolerance else n_idle + 1
+        n_idle = 0 if quality > best.quality + patience.tolerance * level.total else n_idle + 1
         if quality > best.quality:
-            best = Found(quality, labels)
-        if n_idle == effort.patience:
+            best = Candidate(quality, labels)
+        labels = best.labels
+        if n_idle == patience.n_idle:
+            break
+    else:
+        n_idle = -1
+    with progress.stage("connecting"):
+        labels = connected_parts(level, labels)
+    return Candidate(math.nan, labels, converged=n_idle >= 0)
+
+
+def genlouvain(level: ModularityLevel, labels: Ints, seed: int, randomised: bool) -> Candidate:
+    """Repeat the Louvain algorithm and the matching of layers until neither gains (appendix E)."""
+    best = Candidate(level.quality(labels), labels)
+    for number in range(limits.SMALL_MOST_PASSES):
+        labels = climb(level, best.labels, derive_seed(seed, number), False, randomised)
+        found = [Candidate(level.quality(x), x) for x in (labels, match_layers(level, labels))]
+        before, best = best, max(best, *found, key=lambda candidate: candidate.quality)
+        if best.quality <= before.quality + limits.SMALL_PASS_GAIN * level.total:
             return best._replace(converged=True)
-        labels, reached = best.labels, best.quality
     return best
 
 
-def match_layers(level: Level[L], labels: L, n_layers: int) -> L:
-    """Relabel each layer's communities, unless they are too many for one block."""
-    pieces = level.derive(partial(_piece_ids, n_layers=n_layers), labels)
-    coarse, pieces, project = level.contract(pieces, pieces)
-    matched = coarse.gathered(partial(_match, n_layers=n_layers), pieces)
-    return labels if matched is None else project(matched)
-
-
-def _piece_ids(ids: Longs, labels: Array, n_layers: int) -> Array:
-    # A user's labels are hashes, which must make room for the layer.
-    return labels.astype(np.int64) % (2**62 // n_layers) * n_layers + ids % n_layers
-
-
-def _match(pieces: Whole, _: Array, n_layers: int) -> Array:
-    return match_pieces(pieces.graph, pieces.ids % n_layers)
+def _merge_clusters(level: ModularityLevel, clusters: Ints, seed: int) -> Ints:
+    """Search the graph of the clusters, so that the network's arcs are coarsened only once."""
+    with progress.stage("coarsening"):
+        coarse = level.contract(clusters, count_clusters(clusters))
+        labels = climb(coarse.sharpened(limits.START_RESOLUTION), coarse.singletons(), seed, False)
+        labels = reiterate(coarse, climb(coarse, labels, seed, False), seed, False).labels
+    return renumber(look_up(labels, clusters, out=clusters))[0]

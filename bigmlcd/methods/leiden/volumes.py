@@ -1,109 +1,174 @@
-"""The null model: each community's strength in each layer, and what it costs to join one."""
+"""The null model: each community's volume in each layer, and the weight expected between two.
 
-from typing import NamedTuple
+A *cell* is a row's or a community's strength in one layer. It has one value for each *channel*:
+out and in if the network is directed, and twice that if it is signed. Values are whole numbers,
+so their sums are exact, and a community that has left a layer has exactly nothing there.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs
-from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs, offsets
+from bigmlcd.kernels.jit import inline, lean, prefetch
 
-# A plain array is used until it is this many times larger than the entries that it holds.
-_DENSE_WASTE = 12
-_DENSE_SIZE = 2**14
+# A plain table of labels × layers is used unless it has over twice the cells of the rows, and this.
+_SMALL_TABLE = 2**18
+# A hashed table has this many slots for each cell that it could ever hold.
+_SLOTS_PER_CELL = 1.4
 
 
-class Null(NamedTuple):
-    """The expected weight inside a community is Σ_s factors[s] × K[s] × K[partners[s]].
+class Rows(NamedTuple):
+    """What modularity knows of a graph's rows."""
 
-    An undirected layer has one slot, its own partner. A directed one has two: out and in.
-    """
+    node_ptr: Ints
+    #: Row r has the cells from `cell_ptr[r]` to `cell_ptr[r + 1]`. In a network it is empty, and
+    #: row r is a state node with the one cell r.
+    cell_ptr: Longs
+    layers: Ints
+    volumes: Array
 
+
+class Terms(NamedTuple):
+    """A model of modularity as kernels read it, with all weights in one unit."""
+
+    #: By layer, run of arcs and sign: the factor on a weight. Its effect is (A + Aᵀ) / 2.
     factors: Floats
-    partners: Ints
-
-    def sharpened(self, factor: float) -> "Null":
-        return Null(self.factors * factor, self.partners)
+    #: By layer and channel: the weight expected between two units of volume.
+    null: Floats
+    #: Channel c of one end meets channel c ^ swap of the other.
+    swap: int
+    #: Whether no expected weight is negative, so that a light link cannot be the best.
+    can_skip: bool
+    #: The coupling between every two state nodes of a node, and else that between layers.
+    categorical: float
+    matrix: Csr
 
 
 class Table(NamedTuple):
-    """K by community × n_slots + slot: a plain array, or a hash table if there are `keys`."""
+    """The cells of all communities: in place label × layers + layer, or else hashed by that key."""
 
-    values: Floats
     keys: Longs
-    n_slots: int
-    #: How many more keys fit, as an array of one.
-    room: Longs
+    values: Floats
+    n_layers: int
 
 
-def make_table(volumes: Csr, owners: Ints, n_labels: int, n_slots: int, n_moving: int) -> Table:
-    """Add each row of `volumes` to its owner, with room for `n_moving` entries to move twice."""
-    n_keys = len(volumes.indices) + 2 * n_moving + 1
-    if n_labels * n_slots <= _DENSE_WASTE * (n_keys - n_moving) // 2 + _DENSE_SIZE:
-        table = Table(
-            np.zeros(n_labels * n_slots), np.empty(0, np.int64), n_slots, np.array([2**62])
-        )
-    else:
-        size = 1 << (3 * n_keys // 2).bit_length()
-        table = Table(np.zeros(size), np.full(size, -1), n_slots, np.array([2 * size // 3]))
-    _fill(table, volumes, owners)
+def make_table(rows: Rows, labels: Ints, n_labels: int, n_layers: int) -> Table:
+    n_cells, n_channels = rows.volumes.shape
+    size, keys = n_labels * n_layers, np.empty(0, np.int64)
+    if size > 2 * n_cells + _SMALL_TABLE:
+        size = int(_SLOTS_PER_CELL * n_cells) + 2
+        keys = np.full(size, -1)
+    table = Table(keys, np.zeros((size, n_channels)), n_layers)
+    fill_table(table, rows, labels)
     return table
 
 
-def expected_weight(totals: Csr, null: Null) -> float:
-    """Return the null model's weight inside communities, given the rows of their volumes."""
-    return _expected_weight(totals, null, np.zeros(len(null.factors)))
+def no_table() -> Table:
+    return Table(np.empty(0, np.int64), np.empty((0, 1)), 1)
+
+
+def table_rows(table: Table, n_labels: int) -> Rows:
+    """Return the rows of the graph in which each label is one node."""
+    places = np.flatnonzero(table.values.any(axis=1))
+    if len(table.keys):
+        places = places[np.argsort(table.keys[places])]
+    labels, layers = np.divmod(table.keys[places] if len(table.keys) else places, table.n_layers)
+    node_ptr = np.arange(n_labels + 1, dtype=np.int32)
+    cell_ptr = offsets(np.bincount(labels, minlength=n_labels))
+    return Rows(
+        node_ptr, cell_ptr, layers.astype(np.int32), table.values[places].astype(np.float32)
+    )
+
+
+def expected_inside(table: Table, terms: Terms) -> float:
+    """Return the weight that the null model expects inside the communities."""
+    values, partners = table.values, np.arange(table.values.shape[1]) ^ terms.swap
+    if not len(table.keys):
+        values = values.reshape(-1, table.n_layers, len(partners))
+        return float(((values * values[:, :, partners]).sum(axis=0) * terms.null).sum())
+    return float((values * values[:, partners] * terms.null[table.keys % table.n_layers]).sum())
 
 
 @inline
-def _place(table: Table, community: int, slot: int) -> int:
-    """Return where a value is, or else the empty place where it would go."""
-    key = community * table.n_slots + slot
+def _cells(rows: Rows, row: Any) -> Any:
+    if len(rows.cell_ptr):
+        return range(np.uint64(rows.cell_ptr[row]), np.uint64(rows.cell_ptr[row + 1]))
+    return range(np.uint64(row), np.uint64(row + 1))
+
+
+@inline
+def _home_slot(table: Table, key: Any) -> Any:
+    bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+    return np.int64(bits * np.uint64(len(table.keys)) >> np.uint64(32))
+
+
+@inline
+def _place(table: Table, key: Any) -> Any:
+    """Return where a cell is, or else the empty slot where it would go."""
     if not len(table.keys):
         return key
-    mask = len(table.keys) - 1
-    place = (key * 0x5851F42D4C957F2D >> 24) & mask
-    while table.keys[place] != key and table.keys[place] >= 0:
-        place = (place + 1) & mask
-    return place
-
-
-@inline
-def add_volume(table: Table, volumes: Csr, node: int, community: int, sign: float) -> None:
-    for k in range(volumes.indptr[node], volumes.indptr[node + 1]):
-        place = _place(table, community, volumes.indices[k])
-        if len(table.keys) and table.keys[place] < 0:
-            table.keys[place] = community * table.n_slots + volumes.indices[k]
-            table.room[0] -= 1
-        table.values[place] += sign * volumes.weights[k]
-
-
-@inline
-def expected_link(table: Table, null: Null, volumes: Csr, node: int, community: int) -> float:
-    """Return the weight that the null model expects between a node and a community."""
-    total = 0.0
-    for k in range(volumes.indptr[node], volumes.indptr[node + 1]):
-        slot = volumes.indices[k]
-        other = table.values[_place(table, community, null.partners[slot])]
-        total += null.factors[slot] * volumes.weights[k] * other
-    return total
+    slot = _home_slot(table, key)
+    while table.keys[slot] != key and table.keys[slot] >= 0:
+        slot = slot + 1 if slot + 1 < len(table.keys) else 0
+    return slot
 
 
 @lean
-def _fill(table: Table, volumes: Csr, owners: Ints) -> None:
-    for row in range(len(volumes.indptr) - 1):
-        add_volume(table, volumes, row, owners[row], 1.0)
+def _vacate(table: Table, hole: int) -> None:
+    """Empty a slot, and move back the later cells that could not be found past it."""
+    size = len(table.keys)
+    slot = (hole + 1) % size
+    while table.keys[slot] >= 0:
+        if (slot - _home_slot(table, table.keys[slot])) % size >= (slot - hole) % size:
+            table.keys[hole] = table.keys[slot]
+            for channel in range(table.values.shape[1]):
+                table.values[hole, channel] = table.values[slot, channel]
+                table.values[slot, channel] = 0
+            hole = slot
+        slot = (slot + 1) % size
+    table.keys[hole] = -1
+
+
+@inline
+def add_row(table: Table, rows: Rows, row: Any, label: Any, sign: float) -> None:
+    for cell in _cells(rows, row):
+        key = np.int64(label) * table.n_layers + rows.layers[cell]
+        place, is_used = _place(table, key), False
+        for channel in range(table.values.shape[1]):
+            table.values[place, channel] += sign * rows.volumes[cell, channel]
+            is_used |= table.values[place, channel] != 0
+        if len(table.keys) and is_used:
+            table.keys[place] = key
+        elif len(table.keys) and table.keys[place] >= 0:
+            _vacate(table, place)
 
 
 @lean
-def _expected_weight(totals: Csr, null: Null, by_slot: Floats) -> float:
-    total = 0.0
-    for row in range(len(totals.indptr) - 1):
-        entries = range(totals.indptr[row], totals.indptr[row + 1])
-        for k in entries:
-            by_slot[totals.indices[k]] = totals.weights[k]
-        for k in entries:
-            slot = totals.indices[k]
-            total += null.factors[slot] * totals.weights[k] * by_slot[null.partners[slot]]
-        for k in entries:
-            by_slot[totals.indices[k]] = 0.0
+def fill_table(table: Table, rows: Rows, labels: Ints) -> None:
+    for row in range(len(labels)):
+        add_row(table, rows, row, labels[row], 1.0)
+
+
+@inline
+def load_early(table: Table, label: Any) -> None:
+    prefetch(table.values, np.int64(label) * table.n_layers * table.values.shape[1])
+
+
+@inline
+def expected_link(
+    table: Table, rows: Rows, terms: Terms, labels: Ints, start: Any, stop: Any, label: Any
+) -> float:
+    """Return the weight expected between a unit and the other rows with a label."""
+    own, total = labels[start], 0.0
+    for row in range(start, stop):
+        if labels[row] != own:
+            continue
+        for cell in _cells(rows, row):
+            layer = np.uint32(rows.layers[cell])
+            place = np.uint64(_place(table, np.int64(label) * table.n_layers + layer))
+            for channel in range(table.values.shape[1]):
+                partner = np.uint64(channel ^ terms.swap)
+                others = table.values[place, partner] - (label == own) * rows.volumes[cell, partner]
+                total += terms.null[layer, channel] * rows.volumes[cell, channel] * others
     return total

@@ -1,7 +1,6 @@
-"""Compute the flow, run the trials, and describe the best partition."""
+"""Minimise the map equation: compute the flow, run the trials, and describe the best partition."""
 
 import itertools
-from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,167 +8,166 @@ import numpy as np
 import pyarrow as pa
 
 from bigmlcd import progress
-from bigmlcd.blocks.ghosted import Block, Blocks, load_blocks
+from bigmlcd.blocks.streamed import Stream, stream_network
 from bigmlcd.engine.core import Engine
-from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
-from bigmlcd.kernels.arrays import Array, Floats, Longs
+from bigmlcd.kernels.arrays import Flags, Floats, Ints
+from bigmlcd.kernels.jit import lean
 from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.methods.initial import initial_labels
-from bigmlcd.methods.leiden.driver import BLOCK_ARCS, rough_partition
-from bigmlcd.methods.mapeq import hierarchy, search, summary
-from bigmlcd.methods.mapeq.dynamics import choose_dynamics
+from bigmlcd.methods.initial import Given, read_given
+from bigmlcd.methods.leiden import level as modularity
+from bigmlcd.methods.leiden import search as leiden
+from bigmlcd.methods.leiden.limits import START_RESOLUTION
+from bigmlcd.methods.leiden.problem import make_problem
+from bigmlcd.methods.leiden.updating import revise
+from bigmlcd.methods.mapeq import hierarchy, limits, search, summary
+from bigmlcd.methods.mapeq.dynamics import choose_dynamics, flow_layer_weights
+from bigmlcd.methods.mapeq.flow import compute_flow
 from bigmlcd.methods.mapeq.level import FlowLevel, state_level
 from bigmlcd.methods.mapeq.parameters import MapeqParameters
-from bigmlcd.methods.multilevel.climbing import Effort, Found
-from bigmlcd.methods.multilevel.spread import Labels
-from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
+from bigmlcd.methods.mapeq.walk import Walk
+from bigmlcd.methods.multilevel.climbing import Candidate
+from bigmlcd.methods.multilevel.finishing import choose, make_outcome
+from bigmlcd.methods.multilevel.labels import rank_labels, renumber
+from bigmlcd.methods.multilevel.level import Arcs
+from bigmlcd.methods.multilevel.trials import Trial, run_trials
+from bigmlcd.methods.outcome import Coded, Outcome
 from bigmlcd.methods.tracking import track
-from bigmlcd.metrics.flow import Flow, compute_flow
-from bigmlcd.store.arrow import from_numpy, from_strings
-from bigmlcd.store.network import Network
-
-BYTES_PER_ARC = 110
-
-# In arcs and state nodes. The search is thorough up to the first, or with trials up to the second.
-_SMALL_NETWORK, _LARGE_NETWORK = 2**16, 2**19
-# Across blocks, a ghost brings a label for each of its node's modules: at first, for each copy.
-_MOST_COPIES_ALONE = 8
-
-Search = Callable[[FlowLevel, Labels], Found[Labels]]
+from bigmlcd.metrics.model import make_model
+from bigmlcd.store.arrow import from_strings
+from bigmlcd.store.network import Network, manifest_of
 
 
 def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcome:
-    blocks = load_blocks(engine, network, "active", BYTES_PER_ARC, BLOCK_ARCS)
-    dynamics = choose_dynamics(engine, blocks, parameters)
-    if parameters.gains and dynamics.between != "relax":
+    layer_weights = flow_layer_weights(network, parameters.layer_weights)
+    stream = stream_network(engine, network, "active", limits.STATE_BYTES)
+    arcs = Arcs.of(stream)
+    dynamics = choose_dynamics(stream, arcs, parameters)
+    if parameters.gains and dynamics.between not in ("relax", "similarity"):
         raise InputError("--gains compares relax rates, which inter-layer edges replace.")
-    is_small = blocks.size <= (_SMALL_NETWORK if parameters.trials == 1 else _LARGE_NETWORK)
-    flow = compute_flow(engine, blocks, dynamics)
-    level = state_level(engine, blocks, flow, thorough=is_small)
+    given = read_given(stream, "mapeq", parameters)
+    guide, rough = _guide(stream, arcs, layer_weights, given.pins), None
+    if given.initial is None:
+        with progress.stage("modularity"):
+            rough, guide = _rough_partition(guide, parameters.seed), None
 
-    initial = earlier = None
-    if parameters.initial is not None:
-        initial, earlier = initial_labels(engine, blocks, parameters.initial)
-    found, whole = _search(level, blocks, parameters, initial), level.as_homes(level.homes)
-    labels, one_module = level.homes, float(whole.parent_costs.sum())
-    if -found.quality < one_module - 1e-10:
-        labels = engine.map(_place_flowless, blocks.parts, flow, found.labels)
+    # Equations 2 to 6: the walker's flow.
+    size = stream.n_arcs + stream.n_states
+    is_thorough = size <= limits.THOROUGH_NETWORK or (arcs.is_resident and parameters.trials > 1)
+    walk, steps = compute_flow(stream, arcs, dynamics, layer_weights)
+    level = state_level(arcs, walk, steps, is_thorough, given.pins)
+    one_module = float(level.as_one_module().flat_costs[0])
+
+    # Equations 7 to 10: the modules with the shortest code.
+    trials = _plan_trials(level, guide, rough, given, parameters)
+    candidates = (_simplified(level, x, one_module) for x in run_trials(engine, level, trials))
+    chosen = choose(engine, level, candidates, parameters)
     with progress.stage("hierarchy" if parameters.multilevel else "scoring"):
-        tree = hierarchy.measure_tree(level, _grow(level, labels, parameters), whole)
-    top, ranking = tree.depths[1], rank_communities(engine, tree.depths[1].labels)
-    tracked = track(engine, blocks, ranking, earlier)
-    tables = state_tables(
-        engine, blocks, community=tracked.communities, flow=engine.map(_visits, flow)
-    )
+        depths = [chosen.ranked.labels]
+        if parameters.multilevel:
+            depths = hierarchy.grow_tree(level, depths[0], parameters.seed, parameters.trials)
+            chosen = chosen._replace(ranked=rank_labels(depths[0].copy()))
+        tree = hierarchy.measure_tree(level, depths)
+
     facts: dict[str, Any] = {
         "codelength": tree.codelength,
         "one_module_codelength": one_module,
-        "converged": found.converged,
-        "n_blocks": len(blocks),
         "dynamics": vars(dynamics),
-        **summary.describe_modules(engine, blocks, top),
+        **summary.describe_modules(stream, tree.depths[1]),
     }
+    if len(chosen.ranked.sizes) == 1 and rough is not None:
+        facts["explanation"] = summary.explain_one_module(level, rough, one_module)
+        progress.log.warning("%s", facts["explanation"])
     if parameters.gains:
-        facts |= summary.gains(engine, blocks, dynamics, top, -level.quality(top.labels))
+        facts |= summary.gains(stream, level, dynamics, layer_weights, chosen.ranked.labels)
+    tracked, columns = track(stream.states, chosen.ranked, given.earlier), {}
     if parameters.multilevel:
         paths = tree.paths(tracked.numbers)
-        tables = engine.map(_add_paths, tables, tree.depths[-1].labels, from_strings(paths))
+        columns["path"] = Coded(from_strings(paths).cast(pa.string()), tree.depths[-1].labels)
         facts |= {"depth": max(path.count(":") for path in paths) + 1, "n_leaf_modules": len(paths)}
-    return Outcome(
-        ranking.summary() | facts | tracked.summary, {"communities": tables} | tracked.tables
+    return make_outcome(stream, chosen, tracked, facts, flow=walk.visits, **columns)
+
+
+def _guide(stream: Stream, arcs: Arcs, layer_weights: Floats, pins: Ints | None) -> Any:
+    """Return the network under modularity, with coupling as strong as a mean edge."""
+    manifest = manifest_of(stream.network)
+    totals = np.array([layer.total_strength for layer in manifest.layers])
+    weight = float(totals @ layer_weights) / max(manifest.n_arcs, 1)
+    model = make_model(stream.network, 1.0, 1.0 if manifest.n_inter_edges else weight, None)
+    model = model._replace(layer_weights=layer_weights)
+    return modularity.state_level(make_problem(stream, model, arcs), model, pins)
+
+
+def _rough_partition(guide: Any, seed: int) -> Ints:
+    """Modularity finds groups far more cheaply than the map equation does.
+
+    On a large network it goes on to merge groups that the map equation would have to part again,
+    so there its first clusters of nodes are the better start.
+    """
+    if guide.arcs.is_resident:
+        return leiden.start(guide, "summed", seed)
+    return leiden.cluster_nodes(guide.sharpened(START_RESOLUTION), seed)
+
+
+def _plan_trials(
+    level: FlowLevel, guide: Any, rough: Ints | None, given: Given, parameters: MapeqParameters
+) -> list[Trial]:
+    """Each trial tunes the better of two starts. A lone one on a streamed network takes fewer."""
+    is_quick = not level.arcs.is_resident and parameters.trials == 1
+    patience = search.THOROUGH if level.is_thorough else search.QUICK
+    names = itertools.cycle(["given", "singletons", "summed"][: 2 + (level.terms.most_copies > 1)])
+    trials = []
+    for number in range(parameters.trials):
+        seed = derive_seed(parameters.seed, number)
+        finish = partial(search.tune, seed=seed, patience=patience)
+        starts: list[Any]
+        if given.initial is not None:
+            labels = level.pinned(given.initial)
+            starts = [partial(revise, guide=guide, labels=labels, changed=given.changed, seed=seed)]
+            if is_quick and not given.changed.all():
+                finish = partial(_as_found)
+            else:
+                starts.append(partial(search.start, name="given", seed=seed, given=labels))
+        elif is_quick:
+            starts, finish = (
+                [partial(search.start, name="given", seed=seed, given=rough)],
+                partial(search.tune_large, seed=seed),
+            )
+        else:
+            pair = next(names), next(names)
+            starts = [
+                partial(search.start, name=x, seed=derive_seed(seed, x), given=rough) for x in pair
+            ]
+        trials.append(Trial(starts, finish))
+    return trials
+
+
+def _as_found(level: FlowLevel, labels: Ints) -> Candidate:
+    return Candidate(level.quality(labels), labels, converged=True)
+
+
+def _simplified(level: FlowLevel, found: Candidate, one_module: float) -> Candidate:
+    """Prefer one module if its code is no longer. Leave no module that has no flow."""
+    if level.pins is None and -found.quality >= one_module - limits.LEAST_LEVEL_SAVING:
+        return found._replace(quality=-one_module, labels=np.zeros_like(found.labels))
+    labels, is_fixed = (
+        found.labels.copy(),
+        np.zeros(0, np.bool_) if level.pins is None else level.pins >= 0,
     )
+    _place_flowless(level.graph.value, is_fixed, labels)
+    return found._replace(labels=renumber(labels)[0])
 
 
-def _search(
-    level: FlowLevel, blocks: Blocks, parameters: MapeqParameters, given: Labels | None
-) -> Found[Labels]:
-    """Each trial tunes the best of its starts."""
-    engine, seed, names = level.spread.engine, parameters.seed, ["given"]
-    is_quick = blocks.size > _LARGE_NETWORK and parameters.trials == 1
-    if given is None:
-        with progress.stage("modularity start"):
-            given, is_fine = rough_partition(engine, blocks, seed)
-        if is_quick and not is_fine:  # There are no modules to find within these.
-            return _start("given", seed, level, given)._replace(converged=True)
-        if len(blocks) == 1 or blocks.n_states <= _MOST_COPIES_ALONE * blocks.network.n_nodes:
-            names.append("singletons")
-        names += ["summed"] * (level.n_layers > 1)
-    effort = Effort(3e-4, 2, 30) if level.thorough else Effort(1e-2, 1, 10)
-    if is_quick:
-        with progress.stage("first pass"):
-            probe = partial(search.probe, seed=derive_seed(seed), effort=effort)
-            (probed,) = _run_all(level, [probe], [given])
-        if probed.converged:
-            return probed
-        given = probed.labels
-    turns, per_trial = itertools.cycle(names), min(len(names), 2)
-    jobs = [(t, next(turns)) for t in range(parameters.trials) for _ in range(per_trial)]
-    starts = [partial(_start, name, derive_seed(seed, trial, name)) for trial, name in jobs]
-    with progress.stage("starts"):
-        found = _run_all(level, starts, [given] * len(starts))
-    firsts = [max(found[k : k + per_trial], key=_quality) for k in range(0, len(found), per_trial)]
-    trials = [partial(_tune, derive_seed(seed, trial), effort) for trial in range(len(firsts))]
-    with progress.stage("trials"):
-        return max(_run_all(level, trials, [first.labels for first in firsts]), key=_quality)
-
-
-def _run_all(
-    level: FlowLevel, searches: Sequence[Search], labels: Sequence[Labels]
-) -> list[Found[Labels]]:
-    """Run searches side by side if the network is one block, and in turn if it is many."""
-    if len(level.spread) > 1:
-        return [run(level, start) for run, start in zip(searches, labels, strict=True)]
-    engine = level.spread.engine
-    kept, _, reports = engine.step(
-        _run_one, *level.for_tasks(len(searches)), Each(searches), engine.chain(labels)
-    )
-    return [found._replace(labels=engine.pick(kept, [i])) for i, found in enumerate(reports)]
-
-
-def _run_one(
-    shell: FlowLevel, part: Any, links: Any, homes: Longs, run: Search, labels: Longs
-) -> Out:
-    found = run(shell.in_task(part, links, homes), Parts([labels]))
-    return Out(found.labels.handles[0], report=Found(found.quality, None, found.converged))
-
-
-def _start(name: str, seed: int, level: FlowLevel, given: Labels) -> Found[Labels]:
-    with progress.stage(name):
-        return search.start(level, name, given, seed)
-
-
-def _tune(seed: int, effort: Effort, level: FlowLevel, labels: Labels) -> Found[Labels]:
-    return search.tune(level, Found(level.quality(labels), labels), seed, effort)
-
-
-def _quality(found: Found[Labels]) -> float:
-    return found.quality
-
-
-def _grow(level: FlowLevel, labels: Labels, parameters: MapeqParameters) -> list[Labels]:
-    if not parameters.multilevel:
-        return [labels]
-    engine = level.spread.engine
-    grow = partial(hierarchy.grow_tree, seed=parameters.seed, trials=parameters.trials)
-    table = level.gathered(grow, labels) or grow(level, labels)
-    _, depth = engine.collect(np.shape, table)[0]
-    return [engine.map(np.take, table, column, 1) for column in range(depth)]
-
-
-def _place_flowless(block: Block, flow: Flow, labels: Longs) -> Array:
+@lean
+def _place_flowless(walk: Walk, is_fixed: Flags, labels: Ints) -> None:
     """Put a state node without flow in its node's busiest module; the code does not mind."""
-    is_idle = (flow.visits == 0) & (flow.sent == 0)
-    if not is_idle.any():
-        return labels
-    nodes = np.repeat(np.arange(len(block.node_ptr) - 1), np.diff(block.node_ptr))
-    busiest = np.lexsort((-flow.visits - flow.sent, nodes))[block.node_ptr[nodes]]
-    return np.where(is_idle, labels[busiest], labels)
-
-
-def _visits(flow: Flow) -> Floats:
-    return flow.visits
-
-
-def _add_paths(table: pa.Table, leaves: Longs, paths: pa.Array) -> pa.Table:
-    return table.append_column("path", paths.take(from_numpy(leaves)).cast(pa.string()))
+    for node in range(len(walk.node_ptr) - 1):
+        rows, busiest, most = range(walk.node_ptr[node], walk.node_ptr[node + 1]), 0, -1.0
+        for row in rows:
+            flow = 2 * walk.visits[row] + (walk.net[row] if len(walk.net) else 0.0)
+            if flow > most:
+                busiest, most = row, flow
+        for row in rows:
+            is_idle = walk.visits[row] == 0 and not (len(walk.net) and walk.net[row] != 0)
+            if is_idle and not (len(is_fixed) and is_fixed[row]):
+                labels[row] = labels[busiest]

@@ -1,29 +1,46 @@
 """Settle how the walker changes layer, from the options and the network."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from bigmlcd.blocks.ghosted import Block, Blocks
-from bigmlcd.engine.core import Engine
+from bigmlcd.blocks.streamed import Stream
 from bigmlcd.errors import InputError
-from bigmlcd.methods.mapeq.parameters import DEFAULT_RELAX_RATE, FlowParameters
-from bigmlcd.metrics.flow import Dynamics
-from bigmlcd.store.network import manifest_of
+from bigmlcd.kernels.arrays import Floats
+from bigmlcd.methods.mapeq.parameters import DEFAULT_RELAX_RATE, WalkParameters
+from bigmlcd.methods.mapeq.switching import joins_own_copies
+from bigmlcd.methods.multilevel.level import Arcs
+from bigmlcd.methods.parameters import Gamma
+from bigmlcd.metrics.model import by_layer
+from bigmlcd.store.network import Network, layer_texts, manifest_of
 
 
-def choose_dynamics(engine: Engine, blocks: Blocks, given: FlowParameters) -> Dynamics:
-    manifest = manifest_of(blocks.network)
+@dataclass(frozen=True)
+class Dynamics:
+    """`between` is how the walker changes layer: relax (equation 2), similarity, switch
+    (equation 1) or link."""
+
+    between: str
+    relax_rate: float
+    relax_limit: int | None
+    teleport: str
+
+
+def choose_dynamics(stream: Stream, arcs: Arcs, given: WalkParameters) -> Dynamics:
+    manifest = manifest_of(stream.network)
     if not manifest.n_inter_edges:
         if given.inter_edges is not None:
             raise InputError("This network has no inter-layer edges. Leave out --inter-edges.")
         rate = DEFAULT_RELAX_RATE if given.relax_rate is None else float(given.relax_rate)
         limit = None if given.relax_limit is None else min(given.relax_limit, len(manifest.layers))
-        return Dynamics("relax", rate, limit, given.teleport)
-    if given.relax_rate is not None or given.relax_limit is not None:
+        between = "similarity" if given.relax_by == "jsd" else "relax"
+        return Dynamics(between, rate, limit, given.teleport)
+    if given.relax_rate is not None or given.relax_limit is not None or given.relax_by is not None:
         raise InputError(
             "This network's inter-layer edges say how the walker changes layer. "
-            "Leave out --relax-rate and --relax-limit."
+            "Leave out --relax-rate, --relax-limit and --relax-by."
         )
-    can_switch = all(engine.collect(_joins_own_copies, blocks.parts, len(manifest.layers)))
+    can_switch = joins_own_copies(stream, arcs)
     if given.inter_edges == "switch" and not can_switch:
         raise InputError(
             "--inter-edges switch needs every inter-layer edge to join a node to itself. "
@@ -34,7 +51,19 @@ def choose_dynamics(engine: Engine, blocks: Blocks, given: FlowParameters) -> Dy
     return Dynamics(given.inter_edges or usual, 0.0, None, given.teleport)
 
 
-def _joins_own_copies(block: Block, n_layers: int) -> bool:
-    nodes = np.append(block.keys // n_layers, -1)
-    others = np.minimum(block.inter.indices, len(block.keys))
-    return np.array_equal(nodes[block.inter.row_of_entries()], nodes[others])
+def flow_layer_weights(network: Network, given: Gamma | None) -> Floats:
+    """Return the factor on each layer's edges; refuse weights that a walker cannot follow."""
+    if manifest_of(network).signed:
+        raise InputError(
+            "--method mapeq needs positive weights, and this network is signed. "
+            "Use --method leiden, or leave out the negative edges and --signed."
+        )
+    if given is None:
+        return np.ones(network.n_layers)
+    weights = by_layer(given, layer_texts(network), "--layer-weights", signed=True)
+    if (weights <= 0).any():
+        raise InputError(
+            "--method mapeq needs --layer-weights above 0. Use --method leiden for negative "
+            "ones, or --layers to leave a layer out."
+        )
+    return weights

@@ -1,290 +1,283 @@
-"""The map equation on one level of coarsening, with the operations that `climb` needs."""
+"""The map equation on one level of coarsening."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bigmlcd.blocks.ghosted import Block, Blocks
-from bigmlcd.engine.core import Engine
-from bigmlcd.engine.halo import with_ghosts
-from bigmlcd.engine.inline import InlineEngine
-from bigmlcd.engine.tasks import Each, Out, Parts, Step
-from bigmlcd.kernels.arrays import Array, Csr, Floats, Longs, empty_csr, group_by, number_keys
-from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.methods.mapeq import rounds
-from bigmlcd.methods.mapeq.kernels import CUT, NET, RECEIVED, SENT, VISITS, module_costs, plogp
-from bigmlcd.methods.mapeq.links import Links, flows_between, make_links, no_links
-from bigmlcd.methods.multilevel.graph import merge_rows, with_ties
-from bigmlcd.methods.multilevel.spread import Labels, Part, Spread, send_boundary, share_out
-from bigmlcd.methods.outcome import rank_communities
-from bigmlcd.metrics.flow import Flow
+from bigmlcd.blocks.streamed import ArcBlock
+from bigmlcd.engine.shared import Shared
+from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, empty_csr, group_by, sum_by_key
+from bigmlcd.kernels.jit import lean
+from bigmlcd.kernels.tally import Tally, add, clear, make_tally
+from bigmlcd.methods.mapeq import kernels, limits
+from bigmlcd.methods.mapeq.kernels import COST, CUT, NET, VISITS, Code, module_cost, plogp, plogp_of
+from bigmlcd.methods.mapeq.links import Passing, fill_passing
+from bigmlcd.methods.mapeq.walk import Steps, Walk, no_switches
+from bigmlcd.methods.multilevel.climbing import count_clusters
+from bigmlcd.methods.multilevel.coarsening import contract_arcs
+from bigmlcd.methods.multilevel.labels import (
+    look_up,
+    rank_labels,
+    renumber,
+    sum_by_label,
+    unit_labels,
+)
+from bigmlcd.methods.multilevel.level import Arcs, Level, Sizes
+from bigmlcd.methods.multilevel.moves import MEASURING, Labelling, Rule, read_only_labelling
 
-_MAX_ROUNDS = 12
-_MANY_NODES, _HOPEFUL_FLOW = 2**14, 0.01
-# On a large network, a round that saves fewer bits is not worth another exchange.
-_LEAST_SAVING = 2e-3
-# A block's coarse graph may have this many times its arcs, or this many arcs, whichever is more.
-_GROWTH, _SMALL_GRAPH = 2, 2**21
+_NO_PASSING = Passing(np.empty(0, np.int32), np.empty(0, np.float32))
 
 
 class Homes(NamedTuple):
-    """Modules of the level above, numbered from 0. No module may span two of them."""
+    """Modules, numbered from 0 by size, as the homes of the modules that may lie within them."""
 
-    labels: Labels
+    labels: Ints
     #: Each one's exit rate, visit rate, and its bits as a module without modules inside.
     exits: Floats
     visits: Floats
     flat_costs: Floats
     #: Each one's own home.
-    parents: Longs
+    parents: Ints
     #: The bits in each of those, with these modules inside.
     parent_costs: Floats
 
 
-class _Measured(NamedTuple):
-    views: Parts[rounds.View]
-    totals: Step
-    index_rates: Floats
-    costs: Floats
-
-
 @dataclass(frozen=True)
-class FlowLevel:
-    spread: Spread
-    #: The implicit links between state nodes; None on a coarse graph, which has arcs.
-    links: Parts[Links] | None
-    homes: Labels
+class FlowLevel(Level):
+    """Qualities are minus the code length, and gains are bits."""
+
+    terms: Steps
+    #: The rate at which each home is left.
     exits: Floats
-    n_layers: int
-    #: Whether refinement may begin from single state nodes, which costs edges × layers in time.
-    thorough: bool
+
+    visit = staticmethod(kernels.visit)
+    commit = staticmethod(kernels.commit)
 
     @property
-    def n_nodes(self) -> int:
-        return self.spread.n_nodes
+    def is_thorough(self) -> bool:
+        """Whether a unit tries every module, and refinement begins from single state nodes."""
+        return not self.terms.least_share
 
-    @property
-    def is_in_task(self) -> bool:
-        return isinstance(self.spread.engine, InlineEngine)
-
-    def singletons(self) -> Labels:
-        return self.spread.singletons()
-
-    def derive(self, function: Callable[..., Array], *labels: Labels) -> Labels:
-        return self.spread.derive(function, *labels)
-
-    def within(self, homes: Homes) -> "FlowLevel":
+    def inside(self, homes: Homes) -> "FlowLevel":
         return replace(self, homes=homes.labels, exits=homes.exits)
 
-    def costs(self, labels: Labels) -> Floats:
-        """Return the bits for each home, exactly on state nodes and else up to a constant."""
-        return self._measure(self._publish(labels)).costs
+    def home_labels(self) -> Ints:
+        return np.zeros(self.n_rows, np.int32) if self.homes is None else self.homes
 
-    def quality(self, labels: Labels) -> float:
+    def open_state(self, labelling: Labelling) -> Shared[Code]:
+        labels, n_labels = labelling.labels, len(labelling.sizes)
+        modules = self._measure(labels, n_labels)
+        code = Code(labelling, modules, self.exits.copy(), self._passing(labels))
+        _set_cuts(code, modules[:, CUT], self.exits)
+        return Shared(code)
+
+    def after_rounds(self, state: Shared[Code], gain: float) -> float:
+        if gain < limits.REMEASURED_SAVING:
+            return gain
+        cuts = self._cuts(state, len(state.value.modules))
+        return gain - state.change(_set_cuts, cuts, self.exits)
+
+    def costs(self, labels: Ints) -> Floats:
+        """Return the bits for each home: exactly on state nodes, and else up to a constant."""
+        return self._describe(labels).parent_costs
+
+    def quality(self, labels: Ints) -> float:
         return -math.fsum(self.costs(labels))
 
-    def as_homes(self, labels: Labels) -> Homes:
-        """Number modules from 0, largest first, and measure each."""
-        engine = self.spread.engine
-        ranking = rank_communities(engine, labels)
-        measured = self._measure(self._publish(ranking.communities))
-        columns = np.zeros((4, len(ranking.sizes)))
-        for ids, values in engine.collect(_describe, measured.totals.kept):
-            columns[:, ids] = values
-        exits, visits, flat_costs, parents = columns
-        numbers = parents.astype(np.int64)
-        return Homes(ranking.communities, exits, visits, flat_costs, numbers, measured.costs)
+    def as_homes(self, labels: Ints) -> Homes:
+        return self._describe(rank_labels(labels.copy()).labels)
+
+    def as_one_module(self) -> Homes:
+        """Describe all state nodes as one module, which needs no pass over the arcs."""
+        labels, words = np.zeros(self.n_rows, np.int32), np.zeros(1)
+        _sum_words(_members(self.graph.value), labels, make_tally(self.terms.most_copies), words)
+        visits = np.array([self.graph.value.visits.sum()])
+        cost = plogp(visits) - words
+        # A view, so that the labels take no memory.
+        labels = np.broadcast_to(labels[:1].copy(), self.n_rows)
+        return Homes(labels, np.zeros(1), visits, cost, np.zeros(1, np.int32), cost)
 
     def as_index(self) -> "FlowLevel":
         """Turn a graph of modules into the problem of their index: a visit is then an entry."""
-        parts = self.spread.engine.map(_count_entries, self.spread.parts)
-        return replace(self, spread=replace(self.spread, parts=parts))
+        modules, none = self._measure(self.singletons(), self.n_rows), empty_csr(self.n_rows)
+        entries = np.maximum((modules[:, CUT] - modules[:, NET]) / 2, 0)
+        walk = self.graph.value._replace(visits=entries, ties=none, members=empty_csr(0))
+        return replace(self, graph=Shared(walk))
 
-    def move(self, labels: Labels, seed: int, randomised: bool, tolerance: float) -> Labels:
-        spread, engine = self.spread, self.spread.engine
-        if len(spread) == 1:
-            options = self.homes, self.exits, seed, tolerance
-            return engine.map(rounds.move_whole, spread.parts, self._links, labels, *options)
-        step = self._publish(labels)
-        measured = self._measure(step)
-        first = shortest = math.fsum(measured.costs)
-        for turn in range(_MAX_ROUNDS):
-            seeds = Each([derive_seed(seed, turn, block) for block in range(len(spread))])
-            known = measured.views, measured.totals.mail, measured.totals.kept, measured.index_rates
-            step = engine.step(rounds.move_once, spread.parts, self._links, *known, seeds)
-            del known, measured
-            measured = self._measure(step)
-            # Moves that are made at the same time can undo each other's gains.
-            if (saved := shortest - math.fsum(measured.costs)) > 0:
-                labels, shortest = step.kept, shortest - saved
-            enough = max(tolerance * (first - shortest), 0 if self.thorough else _LEAST_SAVING)
-            if abs(saved) <= enough or (saved < 0 and turn > 1):
-                break
-        return labels
-
-    def refine(self, labels: Labels, seed: int) -> Labels:
+    def refine(self, labels: Ints, seed: int) -> Ints | None:
         """Find modules inside each module, for the next level to move (coarse tuning)."""
-        if self.links is not None and not self.thorough and self.n_layers > 1:
-            return self.spread.derive(_copies_together, labels, self.n_layers)
-        homes, alone = self.as_homes(labels), self.singletons()
-        inside = self.within(homes)
-        clusters = inside.move(alone, seed, False, 0.1)
-        if all(self.spread.engine.collect(_are_alone, clusters)):
-            return labels
-        if not self.thorough and self.n_nodes >= _MANY_NODES:
-            # Modularity has parted the large modules, and small ones show at once. If the clusters
-            # are not half way to an undivided module's bits, more levels would only rebuild it.
-            is_hopeful = 2 * inside.costs(clusters) < inside.costs(alone) + homes.flat_costs
-            if homes.visits[is_hopeful].sum() < _HOPEFUL_FLOW:
-                return labels
-        return clusters
-
-    def contract(
-        self, clusters: Labels, labels: Labels
-    ) -> tuple["FlowLevel", Labels, Callable[[Labels], Labels]]:
-        """Return this very level if the coarse graph would grow with edges × layers."""
-        spread, engine = self.spread, self.spread.engine
-        both = engine.map(_stack, labels, self.homes)
-        if self.links is None:
-            coarse = spread.contract(clusters, both)
-        else:
-            triples = engine.map(_stack, clusters, both)
-            boundary = engine.step(send_boundary, spread.parts, triples).mail
-            shares = engine.step(_contract_states, spread.parts, self.links, triples, boundary)
-            if None in shares.reports:
-                return self, labels, lambda values: values
-            coarse = spread.assemble(shares)
-        labels, homes = (engine.map(_column, coarse.labels, k) for k in range(2))
-        return replace(self, spread=coarse.spread, links=None, homes=homes), labels, coarse.project
-
-    def gathered(self, function: Callable[[Any, Any], Any], labels: Labels) -> Labels | None:
-        if len(self.spread) > 1:
+        homes, together = self.as_homes(labels), not self.is_thorough
+        inside = self.inside(homes)
+        alone = self.pinned(unit_labels(self.node_ptr, labels)) if together else self.singletons()
+        rule = Rule(together=together, seed=seed)
+        clusters = inside.move(alone, rule, limits.INNER_TOLERANCE).labels
+        if self.is_thorough or self.n_rows < limits.MANY_ROWS:
+            return clusters
+        # Modularity has parted the large modules, and small ones show at once. If the clusters
+        # are not half way to an undivided module's bits, more levels would only rebuild it.
+        is_hopeful = 2 * inside.costs(clusters) < inside.costs(alone) + homes.flat_costs
+        if homes.visits[is_hopeful].sum() < limits.LEAST_HOPEFUL_FLOW:
             return None
-        return self.spread.engine.map(_apply, *self.for_tasks(1), function, labels)
+        clusters += len(is_hopeful)
+        np.copyto(clusters, homes.labels, where=~look_up(is_hopeful, homes.labels))
+        return renumber(clusters)[0]
 
-    def for_tasks(self, n_tasks: int) -> tuple[Any, ...]:
-        """Return the arguments from which each of some tasks gets this one block (`in_task`)."""
-        engine, nothing = self.spread.engine, Parts[Any]([])
-        spread = replace(self.spread, engine=None, parts=nothing)  # type: ignore[arg-type]
-        links = None if self.links is None else engine.pick(self.links, [0] * n_tasks)
-        parts, homes = (engine.pick(p, [0] * n_tasks) for p in (self.spread.parts, self.homes))
-        return replace(self, spread=spread, links=None, homes=nothing), parts, links, homes
+    def would_grow(self, clusters: Ints, n_clusters: int) -> bool:
+        node_ptr, n_arcs = self.node_ptr, self.arcs.sizes.n_arcs
+        most = max(limits.MOST_GROWTH * n_arcs, limits.SMALL_GRAPH)
+        if not self.terms.is_free or n_clusters**2 <= most:
+            return False
+        # Each unit of a node has a link to all of the node's neighbours.
+        return count_clusters(unit_labels(node_ptr, clusters)) / (len(node_ptr) - 1) * n_arcs > most
 
-    def in_task(self, part: Part, links: Links | None, homes: Longs) -> "FlowLevel":
-        spread = replace(self.spread, engine=InlineEngine(), parts=Parts([part]))
-        held = None if links is None else Parts[Links]([links])
-        return replace(self, spread=spread, links=held, homes=Parts([homes]))
+    def contract(self, clusters: Ints, n_clusters: int) -> "FlowLevel":
+        walk = self.graph.value
+        code = _read_only(clusters, n_clusters)._replace(passing=self._passing(clusters))
+        arcs = contract_arcs(self.arcs, kernels.visit, (walk, self.terms, code), n_clusters)
+        del code
+        members = _merge_ties(walk, clusters, self.terms.most_copies)
+        indptr, order = group_by(members.indices, n_clusters)
+        ties = Csr(indptr, members.row_of_entries()[order], members.weights[order])
+        visits = sum_by_label(walk.visits, clusters, n_clusters)
+        net = sum_by_label(walk.net, clusters, n_clusters) if len(walk.net) else walk.net
+        node_ptr, no_rows = np.arange(n_clusters + 1, dtype=np.int32), np.empty(0, np.int32)
+        steps = np.empty(0), np.empty(0), no_switches()
+        coarse = Walk(node_ptr, no_rows, no_rows, *steps, visits, net, ties, members)
+        terms = self.terms._replace(out=np.ones((1, 1)), into=np.zeros((1, 1)), is_free=False)
+        kept = self.limits_by_cluster(clusters, n_clusters)
+        return replace(self, arcs=arcs, graph=Shared(coarse), terms=terms, **kept)
 
-    @property
-    def _links(self) -> Parts[Links] | Links:
-        return self.links or _NO_LINKS
+    def _passing(self, labels: Ints) -> Passing:
+        if not self.terms.is_free:
+            return _NO_PASSING
+        passing = Passing(np.zeros_like(labels), np.zeros(len(labels), np.float32))
+        fill_passing(passing, self.graph.value, labels, make_tally(self.terms.most_copies))
+        return passing
 
-    def _publish(self, labels: Labels) -> Step:
-        return self.spread.engine.step(rounds.publish, self.spread.parts, self._links, labels)
+    def _cuts(self, state: Shared[Code], n_labels: int) -> Floats:
+        cuts = np.zeros(n_labels)
+        for modules, sums in self.arcs.collect(
+            _sum_cuts, self.graph, self.terms, state, self.arcs.sizes
+        ):
+            cuts[modules] += sums
+        return cuts
 
-    def _measure(self, published: Step) -> _Measured:
-        spread, engine = self.spread, self.spread.engine
-        arguments = published.kept, self.homes, published.mail, spread.bounds
-        views, shares, _ = engine.step(rounds.measure, spread.parts, self._links, *arguments)
-        totals = engine.step(rounds.answer, shares, n=len(spread))
-        rates, costs = self.exits.copy(), -plogp(self.exits)
-        for homes, enters, module_costs_by_home in totals.reports:
-            rates[homes] += enters
-            costs[homes] += module_costs_by_home
-        return _Measured(views, totals, rates, costs + plogp(rates))
+    def _measure(self, labels: Ints, n_labels: int) -> Floats:
+        walk, modules = self.graph.value, np.zeros((n_labels, 4))
+        modules[:, VISITS] = sum_by_label(walk.visits, labels, n_labels)
+        modules[:, NET] = sum_by_label(walk.net, labels, n_labels)
+        modules[:, CUT] = self._cuts(Shared(_read_only(labels, n_labels)), n_labels)
+        _set_costs(modules)
+        return modules
 
-
-_NO_LINKS = no_links()
+    def _describe(self, labels: Ints) -> Homes:
+        walk, n_labels = self.graph.value, count_clusters(labels)
+        modules, words = self._measure(labels, n_labels), np.zeros(n_labels)
+        _sum_words(_members(walk), labels, make_tally(self.terms.most_copies), words)
+        exits, enters = (
+            (modules[:, CUT] + modules[:, NET]) / 2,
+            (modules[:, CUT] - modules[:, NET]) / 2,
+        )
+        parents = np.zeros(n_labels, np.int32)
+        if self.homes is not None:
+            parents[labels] = self.homes
+        costs = modules[:, COST] - words
+        rates = self.exits + np.bincount(parents, enters, len(self.exits))
+        by_home = plogp(rates) - plogp(self.exits) + np.bincount(parents, costs, len(self.exits))
+        return Homes(
+            labels, exits, modules[:, VISITS].copy(), costs + plogp(enters), parents, by_home
+        )
 
 
 def state_level(
-    engine: Engine, blocks: Blocks, flow: Parts[Flow], thorough: bool = False
+    arcs: Arcs, walk: Walk, steps: Steps, is_thorough: bool = False, pins: Ints | None = None
 ) -> FlowLevel:
-    parts, capacity = engine.map(_make_part, blocks.parts, flow), blocks.capacity * 3 // 2
-    # A tie stands for a shared code word, not for links, so none can become arcs.
-    spread = Spread(engine, parts, blocks.key_bounds, blocks.n_states, capacity, small_tie=1)
-    links, homes = engine.map(_links_of, flow), spread.derive(np.zeros_like)
-    return FlowLevel(spread, links, homes, np.zeros(1), blocks.network.n_layers, thorough)
+    """Return the finest level, whose rows are the state nodes."""
+    steps = steps._replace(least_share=0.0 if is_thorough else limits.LEAST_LINK_SHARE)
+    return FlowLevel(arcs, Shared(walk), steps, None, pins, np.zeros(1))
 
 
-def _make_part(block: Block, flow: Flow) -> Part:
-    n_states = len(block.keys)
-    # An accumulator takes 0 for untouched, and every node must keep its three slots.
-    rates = np.maximum(np.stack([flow.visits, flow.sent, flow.visits], axis=1).ravel(), 1e-300)
-    volumes = Csr(
-        np.arange(n_states + 1) * 3, np.tile(np.arange(3, dtype=np.int32), n_states), rates
+def _read_only(labels: Ints, n_labels: int) -> Code:
+    return Code(read_only_labelling(labels, n_labels), np.empty((0, 4)), np.empty(0), _NO_PASSING)
+
+
+def _sum_cuts(
+    block: ArcBlock, walk: Walk, steps: Steps, code: Code, sizes: Sizes
+) -> tuple[Longs, Floats]:
+    rule = Rule(MEASURING, together=True)
+    count, _, notes = kernels.visit(block, block.places(), walk, steps, code, rule, sizes)
+    return sum_by_key(notes.links.owners[:count], notes.links.weights[:count])
+
+
+def _set_cuts(code: Code, cuts: Floats, exits: Floats) -> float:
+    """Put measured cuts in place of those that moves have kept. Return the bits that this adds."""
+    modules, homes = code.modules, code.labelling.homes
+    before = modules[:, COST].sum() + plogp(code.index_rates).sum()
+    modules[:, CUT] = cuts
+    _set_costs(modules)
+    enters = (modules[:, CUT] - modules[:, NET]) / 2
+    code.index_rates[:] = exits + (
+        np.bincount(homes, enters, len(exits)) if len(homes) else enters.sum()
     )
-    states = Csr(block.node_ptr, np.arange(n_states, dtype=np.int32), rates[VISITS::3])
-    members = states.take_rows(np.flatnonzero(np.diff(block.node_ptr) > 1))
-    return Part(
-        block.keys, with_ties(empty_csr(n_states, np.float32), volumes, members), block.halo
-    )
+    return float(modules[:, COST].sum() + plogp(code.index_rates).sum() - before)
 
 
-def _links_of(flow: Flow) -> Links:
-    return make_links(flow.walk)
+def _members(walk: Walk) -> Csr:
+    """Return each node's visits by row. Without `indices`, entry k is row k."""
+    if not len(walk.direct):
+        return walk.members
+    return Csr(walk.node_ptr.astype(np.int64), np.empty(0, np.int32), walk.visits)
 
 
-def _contract_states(part: Part, links: Links, own: Longs, boundary: dict[int, Longs]) -> Out:
-    triples, graph = with_ghosts(own, boundary), part.graph
-    ids, clusters = number_keys(triples[:, 0])
-    limit = max(
-        _GROWTH * (len(links.walk.out.indices) + len(links.walk.into.indices)), _SMALL_GRAPH
-    )
-    if (arcs := flows_between(links.walk, clusters, len(ids), limit)) is None:
-        return Out()
-    volumes = merge_rows(graph.volumes, group_by(clusters[: len(own)], len(ids)))
-    members = merge_rows(graph.members, None, clusters, len(ids))
-    members = members.take_rows(np.flatnonzero(np.diff(members.indptr) > 1))
-    return share_out(with_ties(arcs, volumes, members), ids, clusters, triples[:, 1:], len(own))
+def _merge_ties(walk: Walk, clusters: Ints, most_copies: int) -> Csr:
+    """Return the visits by cluster of each node that is still in several."""
+    members = _members(walk)
+    size = len(members.weights)
+    merged = Csr(np.zeros(members.n_rows + 1, np.int64), np.empty(size, np.int32), np.empty(size))
+    n_ties = _add_members(members, clusters, make_tally(most_copies), merged)
+    return Csr(*(column.copy() for column in merged.slice_rows(0, n_ties)))
 
 
-def _count_entries(part: Part) -> Part:
-    arcs, rates = part.graph.arcs, part.graph.volumes.weights.reshape(-1, 3).copy()
-    cuts = np.bincount(arcs.row_of_entries(), arcs.weights, len(rates))
-    rates[:, VISITS] = np.maximum((cuts - rates[:, SENT] + rates[:, RECEIVED]) / 2, 1e-300)
-    volumes = part.graph.volumes._replace(weights=rates.ravel())
-    return part._replace(graph=with_ties(arcs, volumes, empty_csr(0)))
+@lean
+def _set_costs(modules: Floats) -> None:
+    for module in range(len(modules)):
+        row = modules[module]
+        row[COST] = module_cost(row[VISITS], row[NET], row[CUT])
 
 
-def _describe(totals: tuple[rounds.Modules, Floats]) -> tuple[Longs, Floats]:
-    (ids, flows, homes), words = totals
-    exits, enters = (flows[:, CUT] + flows[:, NET]) / 2, (flows[:, CUT] - flows[:, NET]) / 2
-    return ids, np.stack(
-        [exits, flows[:, VISITS], module_costs(flows) + plogp(enters) - words, homes]
-    )
+@lean
+def _tally_members(members: Csr, labels: Ints, tie: int, tally: Tally) -> int:
+    count = 0
+    for k in range(members.indptr[tie], members.indptr[tie + 1]):
+        row = members.indices[k] if len(members.indices) else k
+        count = add(tally, count, labels[row], members.weights[k])
+    return count
 
 
-def _copies_together(ids: Longs, labels: Longs, n_layers: int) -> Array:
-    """Cluster the state nodes of one node in one module."""
-    modules, places = number_keys(labels)
-    _, clusters = number_keys((ids // n_layers - ids[:1] // n_layers) * len(modules) + places)
-    names = np.empty(len(ids), np.int64)
-    names[clusters] = ids
-    return names[clusters]
+@lean
+def _sum_words(members: Csr, labels: Ints, tally: Tally, words: Floats) -> None:
+    for tie in range(len(members.indptr) - 1):
+        count = _tally_members(members, labels, tie, tally)
+        for slot in tally.used[:count]:
+            words[tally.labels[slot]] += plogp_of(tally.sums[slot])
+        clear(tally, count)
 
 
-def _are_alone(clusters: Longs) -> bool:
-    return len(number_keys(clusters)[0]) == len(clusters)
-
-
-def _stack(*columns: Longs) -> Longs:
-    return np.column_stack(columns)
-
-
-def _column(table: Longs, index: int) -> Longs:
-    return table[:, index].copy()
-
-
-def _apply(
-    shell: FlowLevel,
-    part: Part,
-    links: Links | None,
-    homes: Longs,
-    function: Callable[..., Labels],
-    labels: Longs,
-) -> Any:
-    return function(shell.in_task(part, links, homes), Parts([labels])).handles[0]
+@lean
+def _add_members(members: Csr, clusters: Ints, tally: Tally, merged: Csr) -> int:
+    n_ties = 0
+    for tie in range(len(members.indptr) - 1):
+        count, end = _tally_members(members, clusters, tie, tally), merged.indptr[n_ties]
+        if count > 1:
+            for k in range(count):
+                slot = tally.used[k]
+                merged.indices[end + k], merged.weights[end + k] = (
+                    tally.labels[slot],
+                    tally.sums[slot],
+                )
+            n_ties += 1
+            merged.indptr[n_ties] = end + count
+        clear(tally, count)
+    return n_ties

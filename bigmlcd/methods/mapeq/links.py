@@ -1,196 +1,189 @@
-"""The flows between state nodes, summed by module without ever being written out."""
+"""Sum the flow between a unit and each module, without writing out the links of relaxed steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints, Longs, empty_csr, group_by, stack_rows
+from bigmlcd.blocks.streamed import AHEAD, ArcBlock
+from bigmlcd.kernels.arrays import Array, Floats, Ints
 from bigmlcd.kernels.jit import inline, lean, prefetch
-from bigmlcd.methods.multilevel.graph import (
-    Sums,
-    add,
-    allocate,
-    flush,
-    make_sums,
-    merge_rows,
-    transpose,
-    trim,
-)
-from bigmlcd.methods.multilevel.tallies import Tallies
-from bigmlcd.metrics.flow import Walk
+from bigmlcd.kernels.tally import Tally, add, clear
+from bigmlcd.methods.mapeq.walk import Steps, Walk, around, switch_at
+from bigmlcd.methods.multilevel.moves import Node, is_own, run_of, weight_of
 
 
-class Links(NamedTuple):
-    """A `Walk` with the look-ups that a move needs. On a coarse graph it is empty."""
+class Passing(NamedTuple):
+    """For a walker that is free to change layer: each node's `relaxed`, summed by module.
 
-    walk: Walk
-    #: For each state node, the hubs that it passes through.
-    hubs: Csr
-    #: The hub that leads to each state node's arcs. Each ghost has a hub of its own, after these.
-    hub_of: Ints
-
-
-class Reach(NamedTuple):
-    """The weight from one hub to each module, kept while that hub's state nodes are visited."""
-
-    sums: Sums
-    #: The hub, or -1; the number of modules; whether one of its arcs is a self-loop.
-    state: Longs
-
-
-def make_links(walk: Walk) -> Links:
-    n_states, n_hubs = walk.out.n_rows, walk.sources.n_rows
-    own = np.repeat(np.arange(n_hubs), np.diff(walk.hub_ptr))
-    hub_of = np.append(own, n_hubs + np.arange(len(walk.direct) - n_states)).astype(np.int32)
-    return Links(walk, transpose(walk.sources, n_states), hub_of)
-
-
-def no_links() -> Links:
-    none = empty_csr(0)
-    return make_links(Walk(none, none, np.empty(0), np.zeros(1, np.int64), none))
-
-
-def make_reach(n_labels: int) -> Reach:
-    return Reach(make_sums(n_labels), np.array([-1, 0, 0]))
-
-
-def flow_inside(walk: Walk, labels: Ints, n_labels: int) -> Floats:
-    """Return the flow from the block's state nodes that stays in each module."""
-    inside = np.zeros(n_labels)
-    _flow_inside(walk, labels, np.zeros(n_labels), inside)
-    return inside
-
-
-def flows_between(walk: Walk, clusters: Ints, n_clusters: int, limit: int) -> Csr | None:
-    """Return the block's flow between clusters, both ways summed; None if above `limit` arcs."""
-    states = group_by(clusters[: walk.out.n_rows], n_clusters)
-    hubs = transpose(merge_rows(walk.sources, None, clusters, n_clusters), n_clusters)
-    flows = allocate(n_clusters, limit // 2 + n_clusters, np.float32)
-    if not _flows_between(walk, clusters, states, hubs, make_sums(n_clusters), flows):
-        return None
-    both = stack_rows([trim(flows), transpose(trim(flows), n_clusters)])
-    return merge_rows(both, group_by(np.tile(np.arange(n_clusters, dtype=np.int32), 2), n_clusters))
-
-
-@inline
-def _weight(arcs: Csr, arc: int) -> float:
-    return float(arcs.weights[arc]) if len(arcs.weights) else 1.0
-
-
-@inline
-def _hub_arcs(walk: Walk, hub: int) -> range:
-    return range(walk.out.indptr[walk.hub_ptr[hub]], walk.out.indptr[walk.hub_ptr[hub + 1]])
-
-
-@inline
-def _add_flow(sums: Sums, count: int, module: int, flow: float) -> int:
-    # An accumulator takes 0 for untouched.
-    return add(sums, count, np.uint32(module), max(flow, 1e-36))
-
-
-@inline
-def _fill_reach(walk: Walk, labels: Ints, hub: int, reach: Reach) -> None:
-    for module in reach.sums.touched[: reach.state[1]]:
-        reach.sums.values[module] = 0
-    count, has_loop = 0, False
-    for arc in _hub_arcs(walk, hub):
-        other = walk.out.indices[arc]
-        count = _add_flow(reach.sums, count, labels[other], _weight(walk.out, arc))
-        has_loop |= walk.hub_ptr[hub] <= other < walk.hub_ptr[hub + 1]
-    reach.state[0], reach.state[1], reach.state[2] = hub, count, has_loop
-
-
-@inline
-def look_ahead(links: Links, labels: Ints, passing: Tallies, order: Ints, i: int) -> None:
-    """Load what `sum_flows` reads of the next state nodes' neighbours, one look-up at a time."""
-    into, hub_of = links.walk.into, links.hub_of
-    prefetch(into.indices, into.indptr[order[i + 12]])
-    for other in into.indices[into.indptr[order[i + 8]] : into.indptr[order[i + 8] + 1]]:
-        prefetch(labels, other)
-        prefetch(hub_of, other)
-        prefetch(links.walk.direct, other)
-    for other in into.indices[into.indptr[order[i + 4]] : into.indptr[order[i + 4] + 1]]:
-        prefetch(passing.starts, hub_of[np.uint32(other)])
-        prefetch(passing.ends, hub_of[np.uint32(other)])
-    for other in into.indices[into.indptr[order[i + 2]] : into.indptr[order[i + 2] + 1]]:
-        first = passing.starts[np.uint32(hub_of[np.uint32(other)])]
-        prefetch(passing.communities, first)
-        prefetch(passing.amounts, first)
-
-
-@inline
-def sum_flows(
-    links: Links, labels: Ints, passing: Tallies, reach: Reach, state: int, sums: Sums
-) -> int:
-    """Add up a state node's flow to and from each module, and return how many it touches.
-
-    `passing` has each module's share of each hub's sources.
+    A node's entries start at its first state node. The last has its module as `~module`. A task
+    reads these, one or two for most neighbours, in place of a row of layers.
     """
-    walk, hubs, count = links.walk, links.hubs, 0
-    to_itself = 0.0
-    for arc in range(walk.out.indptr[state], walk.out.indptr[state + 1]):
-        flow = walk.direct[state] * _weight(walk.out, arc)
-        count = _add_flow(sums, count, labels[walk.out.indices[arc]], flow)
-    for k in range(hubs.indptr[state], hubs.indptr[state + 1]):
-        if reach.state[0] != hubs.indices[k] or reach.state[2]:
-            _fill_reach(walk, labels, hubs.indices[k], reach)
-        for module in reach.sums.touched[: reach.state[1]]:
-            count = _add_flow(sums, count, module, hubs.weights[k] * reach.sums.values[module])
-    for arc in range(walk.into.indptr[state], walk.into.indptr[state + 1]):
-        other, weight = walk.into.indices[arc], _weight(walk.into, arc)
-        count = _add_flow(sums, count, labels[other], walk.direct[other] * weight)
-        hub = links.hub_of[other]
-        for entry in range(passing.starts[hub], passing.ends[hub]):
-            count = _add_flow(
-                sums, count, passing.communities[entry], passing.amounts[entry] * weight
-            )
-        if other == state:
-            to_itself += walk.direct[state] * weight
-            for k in range(hubs.indptr[state], hubs.indptr[state + 1]):
-                to_itself += (hubs.indices[k] == hub) * hubs.weights[k] * weight
-    if to_itself:
-        sums.values[labels[state]] = max(sums.values[labels[state]] - 2 * to_itself, 1e-36)
+
+    modules: Ints
+    flows: Array
+
+
+class Unit(NamedTuple):
+    """The rows from `start` to `stop` that have the label `own`, and their node's labels."""
+
+    node: Node
+    start: int
+    stop: int
+    own: Any
+    node_labels: Ints
+
+
+@inline
+def _layer(walk: Walk, row: Any) -> Any:
+    return np.int64(walk.layers[row]) if len(walk.layers) else 0
+
+
+@inline
+def _holds(unit: Unit, labels: Ints, row: Any) -> Any:
+    return unit.start <= row < unit.stop and labels[row] == unit.own
+
+
+@inline
+def list_passing(passing: Passing, walk: Walk, labels: Ints, node: Any, tally: Tally) -> None:
+    first, count = walk.node_ptr[node], 0
+    for row in range(first, walk.node_ptr[node + 1]):
+        count = add(tally, count, labels[row], walk.relaxed[row])
+    for k in range(count):
+        module = tally.labels[tally.used[k]]
+        passing.modules[first + k] = module if k + 1 < count else -1 - module
+        passing.flows[first + k] = tally.sums[tally.used[k]]
+    clear(tally, count)
+
+
+@lean
+def fill_passing(passing: Passing, walk: Walk, labels: Ints, tally: Tally) -> None:
+    for node in range(len(walk.node_ptr) - 1):
+        list_passing(passing, walk, labels, node, tally)
+
+
+@inline
+def sum_reach(
+    block: ArcBlock, walk: Walk, steps: Steps, labels: Ints, node: Node, reach: Tally
+) -> int:
+    """Sum the weight from all of a node's state nodes to each module. Return the count of
+    modules, or -1 if an arc leads back to the node, whose own labels may yet change."""
+    count, n_runs, last = 0, steps.out.shape[1], np.uint64(len(block.indices) - 1)
+    for row in range(node.first, node.stop):
+        factor = steps.out[walk.layers[row], 0]
+        for arc in run_of(block, node, row, 0, n_runs):
+            prefetch(labels, block.indices[min(arc + np.uint64(AHEAD), last)])
+            if is_own(node, block.indices[arc]):
+                clear(reach, count)
+                return -1
+            label = labels[np.uint32(block.indices[arc])]
+            count = add(reach, count, label, factor * weight_of(block, arc))
     return count
 
 
 @inline
-def wake_linked(walk: Walk, labels: Ints, state: int, active: Flags) -> None:
-    for arcs in (walk.out, walk.into):
-        for other in arcs.indices[arcs.indptr[state] : arcs.indptr[state + 1]]:
-            active[other] |= labels[other] != labels[state]
+def sum_out(
+    block: ArcBlock,
+    walk: Walk,
+    steps: Steps,
+    labels: Ints,
+    unit: Unit,
+    rates: Floats,
+    has_reach: bool,
+    tally: Tally,
+) -> tuple[int, float, float]:
+    """Sum a unit's flow to each module, less its relaxed steps if `has_reach`.
+
+    Return the count of modules, the unit's flow to itself, and its `relaxed`. `rates` is zeros.
+    """
+    node, low, high, relaxed = unit.node, unit.start, unit.stop, 0.0
+    for row in range(unit.start, unit.stop):
+        if labels[row] != unit.own:
+            continue
+        rates[row - node.first] += walk.direct[row] if len(walk.direct) else 1.0
+        if steps.is_free:
+            relaxed += walk.relaxed[row]
+            continue
+        for entry in around(walk, steps, row):
+            other, factor = switch_at(walk, entry, False)
+            rates[other - node.first] += walk.relaxed[row] * factor
+            low, high = min(low, other), max(high, other + 1)
+    everywhere = 0.0 if has_reach else relaxed
+    if everywhere:
+        low, high = node.first, node.stop
+    count, looping, n_runs, last = 0, 0.0, steps.out.shape[1], np.uint64(len(block.indices) - 1)
+    for row in range(low, high):
+        rate, rates[row - node.first] = rates[row - node.first] + everywhere, 0.0
+        for run in range(n_runs):
+            factor = rate * steps.out[_layer(walk, row), run]
+            if not factor:
+                continue
+            for arc in run_of(block, node, row, run, n_runs):
+                prefetch(labels, block.indices[min(arc + np.uint64(AHEAD), last)])
+                other, flow = block.indices[arc], factor * weight_of(block, arc)
+                label = labels[np.uint32(other)]
+                if is_own(node, other):
+                    if _holds(unit, labels, other):
+                        looping += flow
+                        continue
+                    label = unit.node_labels[other - node.first]
+                count = add(tally, count, label, flow)
+    return count, looping, relaxed
 
 
-@lean
-def _flow_inside(walk: Walk, labels: Ints, passing: Floats, inside: Floats) -> None:
-    sources, out = walk.sources, walk.out
-    for hub in range(len(walk.hub_ptr) - 1):
-        for k in range(sources.indptr[hub], sources.indptr[hub + 1]):
-            passing[labels[sources.indices[k]]] += sources.weights[k]
-        for state in range(walk.hub_ptr[hub], walk.hub_ptr[hub + 1]):
-            for arc in range(out.indptr[state], out.indptr[state + 1]):
-                module = labels[out.indices[arc]]
-                rate = passing[module] + walk.direct[state] * (module == labels[state])
-                inside[module] += rate * _weight(out, arc)
-        for k in range(sources.indptr[hub], sources.indptr[hub + 1]):
-            passing[labels[sources.indices[k]]] = 0
+@inline
+def sum_in(
+    block: ArcBlock,
+    walk: Walk,
+    steps: Steps,
+    labels: Ints,
+    passing: Passing,
+    unit: Unit,
+    tally: Tally,
+    count: int,
+) -> int:
+    """Add the flow from each module to a unit of state nodes, and return the count of modules."""
+    node, n_runs, last = unit.node, steps.into.shape[1], np.uint64(len(block.indices) - 1)
+    for row in range(unit.start, unit.stop):
+        for run in range(n_runs if labels[row] == unit.own else 0):
+            factor = steps.into[walk.layers[row], run]
+            if not factor:
+                continue
+            for arc in run_of(block, node, row, run, n_runs):
+                _load_early(walk, labels, passing, block.indices, arc, last)
+                other, weight = np.uint32(block.indices[arc]), factor * weight_of(block, arc)
+                is_near = is_own(node, np.int64(other))
+                if steps.is_free and not is_near:
+                    count = add(tally, count, labels[other], walk.direct[other] * weight)
+                    entry, module = np.uint64(walk.firsts[other]), np.int32(0)
+                    while module >= 0:
+                        module, flow = passing.modules[entry], passing.flows[entry] * weight
+                        count = add(tally, count, max(module, -1 - module), flow)
+                        entry += np.uint64(1)
+                    continue
+                # The first turn is for the direct step, and the rest for the relaxed ones.
+                entries = around(walk, steps, other)
+                for place in range(entries.start - 1, entries.stop):
+                    source, flow = np.int64(other), walk.direct[other]
+                    if place >= entries.start:
+                        source, flow = switch_at(walk, place, True)
+                        flow *= walk.relaxed[source]
+                    if not is_near:
+                        count = add(tally, count, labels[source], flow * weight)
+                    elif not _holds(unit, labels, source):
+                        label = unit.node_labels[source - node.first]
+                        count = add(tally, count, label, flow * weight)
+    return count
 
 
-@lean
-def _flows_between(
-    walk: Walk, clusters: Ints, states: tuple[Longs, Ints], hubs: Csr, sums: Sums, flows: Csr
-) -> bool:
-    out = walk.out
-    for cluster in range(len(hubs.indptr) - 1):
-        count = 0
-        for state in states[1][states[0][cluster] : states[0][cluster + 1]]:
-            for arc in range(out.indptr[state], out.indptr[state + 1]):
-                flow = walk.direct[state] * _weight(out, arc)
-                count = _add_flow(sums, count, clusters[out.indices[arc]], flow)
-        for k in range(hubs.indptr[cluster], hubs.indptr[cluster + 1]):
-            for arc in _hub_arcs(walk, hubs.indices[k]):
-                flow = hubs.weights[k] * _weight(out, arc)
-                count = _add_flow(sums, count, clusters[out.indices[arc]], flow)
-        if flows.indptr[cluster] + count > len(flows.indices):
-            return False
-        flush(sums, count, cluster, cluster, flows)
-    return True
+@inline
+def _load_early(
+    walk: Walk, labels: Ints, passing: Passing, indices: Ints, arc: Any, last: Any
+) -> None:
+    """Load a later neighbour's values, and the entries of one whose values have arrived."""
+    later = indices[min(arc + np.uint64(AHEAD), last)]
+    prefetch(labels, later)
+    prefetch(walk.direct, later)
+    prefetch(walk.firsts, later)
+    first = walk.firsts[np.uint32(indices[min(arc + np.uint64(AHEAD // 2), last)])]
+    prefetch(passing.modules, first)
+    prefetch(passing.flows, first)

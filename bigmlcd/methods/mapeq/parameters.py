@@ -1,9 +1,10 @@
 """The options of `--method mapeq`."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, TypedDict
+from typing import Generic, TypedDict
 
-from bigmlcd.methods.parameters import Axis, SearchParameters
+from bigmlcd.errors import InputError
+from bigmlcd.methods.parameters import Axis, Gamma, MoveKeywords, MoveParameters, VariantParameters
 from bigmlcd.options import kinds
 from bigmlcd.options.declaring import Options, option, option_of
 
@@ -11,7 +12,7 @@ DEFAULT_RELAX_RATE = 0.15
 
 
 @dataclass(frozen=True)
-class FlowParameters(Options):
+class WalkParameters(Options):
     """What defines the code length."""
 
     title = "Map equation (mapeq)"
@@ -25,6 +26,12 @@ class FlowParameters(Options):
     relax_limit: int | None = option(
         None, kinds.whole(0), "Change to layers at most this far away, for ordered layers."
     )
+    relax_by: str | None = option(
+        None,
+        kinds.choice("strength", "jsd"),
+        "Relax to layers by the node's strength there, or by how alike its neighbours are.",
+        by_default="strength",
+    )
     teleport: str = option(
         "strength", kinds.choice("strength", "uniform"), "The paper's teleportation, or Infomap's."
     )
@@ -36,29 +43,36 @@ class FlowParameters(Options):
     )
 
 
-class FlowKeywords(TypedDict, Generic[Axis], total=False):
+class WalkKeywords(TypedDict, Generic[Axis], total=False):
     relax_rate: float | Axis | None
     relax_limit: int | None
+    relax_by: str | None
     teleport: str | None
     inter_edges: str | None
 
 
 @dataclass(frozen=True)
-class MapeqParameters(FlowParameters):
+class MapeqParameters(MoveParameters, WalkParameters):
+    title = WalkParameters.title
+
+    layer_weights: Gamma | None = option_of(VariantParameters, "layer_weights")
     multilevel: bool = option(
         False, kinds.SWITCH, "Find modules within modules, and write each state node's path."
     )
     gains: bool = option(
         False, kinds.SWITCH, "Report persistence and compression gains against relax rate 1."
     )
-    seed: int = option_of(SearchParameters, "seed")
-    trials: int = option_of(SearchParameters, "trials")
-    initial: Any = option_of(SearchParameters, "initial")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.multilevel and (self.fixed is not None or self.min_size > 1 or self.consensus):
+            raise InputError(
+                "--fixed, --min-size and --consensus are for one level of modules. "
+                "Leave them out, or leave out --multilevel."
+            )
 
 
-class MapeqKeywords(FlowKeywords[Axis], total=False):
+class MapeqKeywords(WalkKeywords[Axis], MoveKeywords, total=False):
+    layer_weights: Gamma | None
     multilevel: bool
     gains: bool
-    seed: int | None
-    trials: int | None
-    initial: Any

@@ -1,52 +1,67 @@
-"""The two-level search: starts, then fine and coarse tuning in turn."""
+"""The two-level search: a start, then fine and coarse tuning in turn."""
 
 from dataclasses import replace
-from functools import partial
 
 from bigmlcd import progress
+from bigmlcd.kernels.arrays import Ints
 from bigmlcd.kernels.randomness import derive_seed
+from bigmlcd.methods.mapeq import limits
 from bigmlcd.methods.mapeq.level import FlowLevel
-from bigmlcd.methods.multilevel.climbing import Effort, Found, climb
-from bigmlcd.methods.multilevel.spread import Labels, node_ids
+from bigmlcd.methods.multilevel.climbing import Candidate, Patience, climb, climb_above
+from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH
+from bigmlcd.methods.multilevel.moves import Rule
 
-_SPLITTING_GAIN = 0.01
+THOROUGH = Patience(
+    limits.THOROUGH_PASS_SAVING, limits.THOROUGH_IDLE_PASSES, limits.THOROUGH_MOST_PASSES
+)
+QUICK = Patience(limits.QUICK_PASS_SAVING, 1, limits.QUICK_MOST_PASSES)
 
 
-def start(level: FlowLevel, name: str, given: Labels | None, seed: int) -> Found[Labels]:
+def start(level: FlowLevel, name: str, seed: int, given: Ints | None = None) -> Ints:
     """Climb from single state nodes, from whole nodes, or from the `given` partition."""
-    if name == "given" and given is not None:
-        labels = climb(level, given, seed, False)
-    elif name == "summed":
-        nodes = level.derive(partial(node_ids, n_layers=level.n_layers))
-        summed, alone, project = level.contract(nodes, nodes)
-        labels = climb(level, project(climb(summed, alone, seed, False)), seed, False)
-    else:
-        labels = climb(level, level.singletons(), seed, False)
-    return Found(level.quality(labels), labels)
+    with progress.stage(f"{name} start"):
+        labels = given
+        if name == "summed":
+            nodes = level.move(level.nodes(), Rule(together=True, seed=seed), ROUGH)
+            labels = climb_above(level, nodes.labels, None, seed, False)
+        elif name == "singletons" or labels is None:
+            labels = level.singletons()
+        return climb(level, labels, seed, False)
 
 
-def probe(level: FlowLevel, given: Labels, seed: int, effort: Effort) -> Found[Labels]:
-    """Tune a given partition, but stop, unconverged, if a pass shows that modules are smaller.
+def tune(level: FlowLevel, labels: Ints, seed: int, patience: Patience) -> Candidate:
+    """Each pass moves single rows (fine tuning), then modules within modules (coarse tuning)."""
+    return _tune(level, Candidate(level.quality(labels), labels), seed, patience)
 
-    Otherwise a start from small modules would take several times as long, and lose.
+
+def tune_large(level: FlowLevel, labels: Ints, seed: int) -> Candidate:
+    """Tune communities of modularity. Start from small modules too only if they begin to split.
+
+    Otherwise that start would take several times as long, and lose.
     """
-    first = start(level, "given", given, seed)
-    found = tune(level, first, seed, replace(effort, max_passes=1))
-    if found.converged or found.quality - first.quality > _SPLITTING_GAIN * abs(first.quality):
-        return found
-    return tune(level, found, derive_seed(seed), effort)
+    first = Candidate(level.quality(labels), labels)
+    best = _tune(level, first, seed, replace(QUICK, most_passes=1))
+    if best.quality - first.quality > limits.SPLITTING_SAVING * abs(first.quality):
+        is_deep = level.terms.most_copies > limits.MOST_COPIES_ALONE
+        labels = start(level, "summed" if is_deep else "singletons", seed)
+        if (quality := level.quality(labels)) > best.quality:
+            best = Candidate(quality, labels)
+    return best if best.converged else _tune(level, best, derive_seed(seed, "again"), QUICK)
 
 
-def tune(level: FlowLevel, best: Found[Labels], seed: int, effort: Effort) -> Found[Labels]:
-    """Each pass moves single nodes (fine tuning), then modules within modules (coarse tuning)."""
+def _tune(level: FlowLevel, best: Candidate, seed: int, patience: Patience) -> Candidate:
     n_idle = 0
-    for number in range(effort.max_passes):
+    for number in range(patience.most_passes):
         with progress.stage(f"pass {number + 1}"):
-            labels = climb(level, best.labels, derive_seed(seed, number), True)
+            pass_seed = derive_seed(seed, number)
+            rule, least_saving = Rule(seed=pass_seed), patience.tolerance / 10
+            labels = level.move(best.labels, rule, CLOSE, least_saving).labels
+            clusters = level.refine(labels, derive_seed(pass_seed, "refine"))
+            labels = climb_above(level, labels, clusters, pass_seed, True)
             quality = level.quality(labels)
-        n_idle = 0 if quality > best.quality + effort.tolerance else n_idle + 1
+        n_idle = 0 if quality > best.quality + patience.tolerance else n_idle + 1
         if quality > best.quality:
-            best = Found(quality, labels)
-        if n_idle == effort.patience:
+            best = Candidate(quality, labels)
+        if n_idle == patience.n_idle:
             return best._replace(converged=True)
     return best

@@ -1,0 +1,27 @@
+"""The tuned constants of `leiden`. Gains are in modularity."""
+
+#: Volumes are single-precision, so a smaller share of a unit's weight may be rounding.
+ROUNDING = 1e-6
+#: On a coarse graph, categorical coupling joins a cluster to at most this many others through one
+#: node. Only a node that is spread over more clusters than that is approximated.
+MOST_COUPLED_UNITS = 32
+
+#: A start looks for communities at this many times γ: two groups that have merged by chance hardly
+#: ever part again, while parts merge with ease.
+START_RESOLUTION = 2.0
+#: The largest bonus of a label while whole nodes move, in mean edge weights: enough to break ties,
+#: and too little to outweigh an edge.
+LABEL_BONUS = 0.01
+#: A streamed graph is coarsened by refined clusters only if they hold this share of its weight.
+#: In a sparse random-like graph they hold next to none, and the coarse graph would be no smaller.
+LEAST_REFINED_SHARE = 0.2
+
+#: On a small network, passes end after this many in a row that gain under this much.
+SMALL_IDLE_PASSES, SMALL_PASS_GAIN, SMALL_MOST_PASSES = 3, 1e-6, 100
+#: On a large one, after one that gains under this much.
+LARGE_PASS_GAIN, LARGE_MOST_PASSES = 2e-4, 20
+#: A sweep over a streamed graph that gains less than this is the last.
+LEAST_SWEEP_GAIN = 5e-5
+
+#: What the shared arrays take for each state node, at most, and for each further channel.
+STATE_BYTES, CHANNEL_BYTES = 28, 14
