@@ -22,7 +22,7 @@ def draw_graphs(folder, n_cells, n_types=40, n_dimensions=8, n_neighbours=15, se
     shares = 1 / np.arange(3, n_types + 3)
     types = random.choice(n_types, n_cells, p=shares / shares.sum())
     for modality in MODALITIES:
-        centres = random.normal(0, 2, (n_types, n_dimensions))
+        centres = random.normal(0, 3, (n_types, n_dimensions))
         hidden, hiding = random.permutation(n_types)[: n_types // 4 * 2].reshape(2, -1)
         centres[hidden] = centres[hiding]
         points = centres[types] + random.normal(size=(n_cells, n_dimensions))
