@@ -1,13 +1,9 @@
-from types import SimpleNamespace
-
 import networkx as nx
 import numpy as np
 import pytest
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.api.opening import as_network
-from bigmlcd.formats.options import ReadOptions
 from bigmlcd.store.network import manifest_of
 from tests.formats.support import rows
 
@@ -42,19 +38,17 @@ def test_sides_keep_their_names_unless_they_share_one():
     assert rows(np.array([[0, 1, 0]]), bipartite=True) == {(0, "0", "1 (target)")}
 
 
-def test_a_bipartite_null_model_gets_arcs_from_side_to_side(engine, write, monkeypatch):
-    monkeypatch.setattr("bigmlcd.api.opening.names_files", lambda _: False)
-
-    def opened(source):
-        return as_network(engine, source, ReadOptions(), SimpleNamespace(null_model="bipartite"))
-
-    table, konect = write("a.txt", KONECT.partition("\n")[2]), write("out.a", KONECT)
+def test_a_bipartite_null_model_gets_its_sides_from_files_and_stores(write):
+    content = KONECT + "2 3\n"
+    table, konect = write("a.txt", content.partition("\n")[2]), write("out.a", content)
     stores = bigmlcd.read(konect), bigmlcd.read(table, directed=True)
     for source in (table, konect, *stores):
-        assert rows(network := opened(source)) == SIDES
-        assert bigmlcd.info(network)["directed"]
+        summary = bigmlcd.detect(source, null_model="bipartite").summary
+        # Barber's modularity of three separate edges, and the fourth between two of them.
+        assert summary["modularity"] == pytest.approx(3 / 4 - (2 * 1 + 1 * 2 + 1 * 1) / 16)
+        assert summary["n_nodes"] == 6
     with pytest.raises(InputError, match="--bipartite"):
-        opened(bigmlcd.read(table))
+        bigmlcd.detect(bigmlcd.read(table), null_model="bipartite")
 
 
 @pytest.mark.parametrize("name", ["a.parquet", "a.net", "a.graphml"])

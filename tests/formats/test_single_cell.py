@@ -95,7 +95,7 @@ def test_data_without_a_graph_or_with_repeated_cells_is_refused():
 
 def test_communities_go_to_the_obs_of_an_object_or_a_file(tmp_path):
     (data := two_modalities()).write(path := tmp_path / "a.h5mu")
-    result, before = bigmlcd.detect(path), path.read_bytes()
+    result, before = bigmlcd.detect(path, coupling="shared"), path.read_bytes()
     result.annotate(data)
     assert_types_found(data.obs)
     with pytest.raises(InputError, match="--overwrite"):

@@ -27,3 +27,8 @@ def test_a_file_is_read_rightly(case, said):
     expected = [case["warning"]] if "warning" in case else []
     assert len(warnings := warnings_in(said)) == len(expected), warnings
     assert all(map(re.search, expected, warnings))
+
+
+def test_tiny_weights_give_the_same_communities():
+    summary = bigmlcd.detect(FOLDER / "tiny_weights.csv").summary
+    assert (summary["n_communities"], summary["modularity"]) == (2, pytest.approx(5 / 14))
