@@ -1,8 +1,8 @@
 """Run benchmarks by name, such as `leiden`, `leiden.arxiv` or `all`, and print Markdown tables.
 
 A suite is a module of this package with `CASES`, a dict of functions that return Markdown. With
-`--write`, each table replaces the one between its markers in docs/benchmarks.md; `page` names
-all the cases that are there.
+`--write`, each table replaces the one between its markers in docs/; `page` names all the cases
+of docs/benchmarks.md.
 """
 
 import importlib
@@ -26,10 +26,11 @@ def all_cases():
 
 
 def write(name, table):
-    page, section = PAGE.read_text(), f"<!-- {name} -->\n{table}<!-- end -->"
+    path = next((x for x in PAGE.parent.glob("*.md") if f"<!-- {name} -->" in x.read_text()), PAGE)
+    page, section = path.read_text(), f"<!-- {name} -->\n{table}<!-- end -->"
     pattern = rf"<!-- {re.escape(name)} -->.*?<!-- end -->"
     page, count = re.subn(pattern, lambda _: section, page, flags=re.DOTALL)
-    PAGE.write_text(page if count else f"{page}\n{section}\n")
+    path.write_text(page if count else f"{page}\n{section}\n")
 
 
 def main(wanted):

@@ -34,7 +34,7 @@ def test_no_noise_layer_joins_a_community():
     assert [sorted(layers) for layers in details.layers] == [[0, 1]] * 2
 
 
-def test_a_community_of_six_percent():
-    details, match, _ = extract("embedded", n_layers=10, community_size=60)
-    assert (len(details), len(details.layers[0])) == (1, 10)
+def test_a_community_of_three_percent():
+    details, match, _ = extract("embedded", n_layers=15, community_size=30)
+    assert (len(details), len(details.layers[0])) == (1, 15)
     assert match >= 0.95

@@ -10,7 +10,7 @@ def describe(summary: dict[str, Any]) -> dict[str, object]:
     seeds = f"all {n_all:,}" if n_seeds == n_all else f"a sample of {n_seeds:,} from {n_all:,}"
     seeds += "" if n_seeds == n_all else " (--seeds takes more)"
     if n_clusters := summary.get("n_cluster_seeds"):
-        seeds += f", and {count(n_clusters, 'dense cluster')}"
+        seeds += f", and {count(n_clusters, 'cluster')}"
     facts: dict[str, object] = {
         "Seeds": seeds,
         "Candidates": f"{summary['n_candidates']:,}, "

@@ -1,6 +1,7 @@
 """Multilayer Extraction (Wilson, Palowitch, Bhamidi and Nobel), from a network to its tables.
 
-1. Initialisation (section 5.1): the seeds are neighbourhoods and, in a large network, clusters.
+1. Initialisation (section 5.1): the seeds are neighbourhoods. Where those are too many to try,
+   `clusters` and `outliers` add some more.
 2. Extraction (section 5.2): each seed climbs to a local maximum of the score H (equation 3).
 3. The same search of a rewired network shows what score chance gives. The paper has no such step.
 4. Refinement (section 5.3): the best maxima are kept, unless they overlap (equation 21).
@@ -15,13 +16,14 @@ from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.errors import InputError
-from bigmlcd.kernels.arrays import Longs
+from bigmlcd.kernels.arrays import Longs, empty_csr, stack_rows
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.batches import Candidates, merge_candidates
 from bigmlcd.methods.extraction.catalogue import make_catalogue
 from bigmlcd.methods.extraction.chance import Chance, grade_layers
 from bigmlcd.methods.extraction.clusters import dense_clusters
+from bigmlcd.methods.extraction.outliers import outlying_nodes
 from bigmlcd.methods.extraction.parameters import ExtractionParameters
 from bigmlcd.methods.extraction.rewiring import rewire
 from bigmlcd.methods.extraction.rows import Rows, make_rows
@@ -55,6 +57,9 @@ def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> O
         raise InputError("The weights are too large to square. Divide them by a constant.")
     if 0 < model.totals.sum() < 1e-120:
         raise InputError("The weights are too small to square. Multiply them by a constant.")
+    outliers = empty_csr(0)
+    if parameters.seeds == "auto":
+        outliers = outlying_nodes(engine, blocks, model, derive_seed(parameters.seed, "spectrum"))
     rows, bounds, block_load = make_rows(engine, blocks), blocks.bounds, blocks.capacity
     del blocks
     engine.reserve(BYTES_PER_ARC * block_load, engine.held_bytes, _NODE_BYTES * network.n_nodes)
@@ -73,7 +78,7 @@ def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> O
         clusters = dense_clusters(engine, rows, rewired, bounds, model, seed)
     del rewired
     work = max(tuning.CLUSTER_WORK_PER_ARC * manifest.n_arcs, tuning.LEAST_WORK)
-    large = searcher.search_sets(rows, clusters, work)
+    large = searcher.search_sets(rows, stack_rows([outliers, clusters]), work)
     found = merge_candidates([first.candidates, large.candidates])
     chance = Chance(null.candidates, grades, model.totals, network.n_nodes)
     with progress.stage("background"):

@@ -28,6 +28,17 @@ LEAST_RESOLUTION = 0.2
 #: many of them grow into one giant community.
 CLUSTER_WORK_PER_ARC = 200
 
+# Eigenvectors as seeds
+
+#: With fewer arcs, `--seeds auto` tries every neighbourhood. With more, eigenvectors would cost
+#: more than the whole search.
+FEWEST_ARCS_TO_DECOMPOSE, MOST_ARCS_TO_DECOMPOSE = 2**17, 2**25
+#: Enough to tell an eigenvector that stands apart from the noise.
+MOST_PRODUCTS = 40
+#: An entry stands out at this many standard deviations. Such entries are a seed if they are this
+#: many times as frequent as in a normal distribution.
+OUTLYING, HEAVY_TAIL = 3.0, 3.0
+
 # A climb
 
 #: Smaller sets take the one best move after each scan of their neighbourhood, as in the paper.

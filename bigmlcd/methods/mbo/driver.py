@@ -1,7 +1,14 @@
 """Modularity by gradient flows (Bergermann and Stoll).
 
-With `eigenpairs`, the paper's spectral scheme runs on the whole network. Without, the multilevel
-scheme runs it on a coarse network, and finds any number of communities.
+With `eigenpairs`, `spectral` runs the paper's Algorithm 1 on the whole network:
+
+1. `operators` gives −(L + K) of equation 4.7 for mpbtv, or M of equation 5.2 for dgfm3.
+2. `linalg` finds the largest eigenpairs, with which equation 6.1 diffuses the labels.
+3. `scheme` diffuses and thresholds from random starts, until no label changes.
+4. The start of the highest modularity (equation 3.1) wins.
+
+Without, `multilevel` gathers the nodes into cells by explicit steps of the same flow, runs
+Algorithm 1 on the cells and again on each community, and so finds any number of communities.
 """
 
 from dataclasses import replace

@@ -87,13 +87,17 @@ def contract(level: Level, cells: Ints) -> Level:
     if isinstance(level.parts, Parts):
         whole = engine.broadcast(cells, len(level.parts))
         tallied, _, sizes = engine.step(_tally_cells, level.parts, whole)
-        if (size := min(sum(sizes), n_cells**2) + n_cells) > tuning.MOST_LOCAL_SIZE:
+        # Many parts may list the same pair of cells, and its owner must hold all their entries.
+        if (size := sum(sizes) + n_cells) > tuning.MOST_LOCAL_SIZE:
             n_parts = min(size // level.capacity + 1, n_cells)
             bounds = np.arange(n_parts + 1) * n_cells // n_parts
             mail = engine.step(_deal_cells, tallied, bounds).mail
             del tallied
             parts = engine.map(_assemble, mail, Each([*pairwise(bounds.tolist())]))
-            return replace(level, parts=parts, bounds=bounds)
+            is_small = n_cells**2 <= tuning.MOST_LOCAL_SIZE
+            return replace(
+                level, parts=[*engine.fetch(parts)] if is_small else parts, bounds=bounds
+            )
         pieces = list(engine.fetch(tallied))
     else:
         pieces = [out.keep for out in level.collect(_tally_cells, cells)]
