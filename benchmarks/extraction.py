@@ -12,22 +12,20 @@ import bigmlcd
 from benchmarks.harness import markdown, measure, public_network, scratch
 
 
-def write_small_communities(path, n_nodes, n_layers=4, degree=8.5, seed=0):
-    """Write random layers in which a third of the nodes are in communities of 20 to 40.
+def write_communities(path, n_nodes, sizes, n_layers=4, degree=8.5, fewest_layers=2):
+    """Write random layers in which some of the nodes are in communities of these sizes.
 
-    A community is in two layers or more, where its members have about 6 more edges each.
-    Return each node's community, or -1. 500,000 nodes give 10M edges.
+    A community is in `fewest_layers` or more, where its members have about 6 more edges each.
+    Return each node's community, or -1.
     """
-    random = np.random.default_rng(seed)
+    random = np.random.default_rng(0)
     size = int(n_layers * n_nodes * degree / 2)
     edges = [np.stack([np.arange(size) % n_layers, *random.integers(0, n_nodes, (2, size))])]
     truth, nodes = np.full(n_nodes, -1), random.permutation(n_nodes)
-    cuts = np.cumsum(random.integers(20, 41, n_nodes // 90))
-    for number, members in enumerate(np.split(nodes, cuts)[:-1]):
+    for number, members in enumerate(np.split(nodes, np.cumsum(sizes))[:-1]):
         truth[members] = number
-        pairs = members[np.array(np.triu_indices(len(members), 1))]
-        for layer in random.permutation(n_layers)[: random.integers(2, n_layers + 1)]:
-            drawn = pairs[:, random.random(pairs.shape[1]) < 6 / (len(members) - 1)]
+        for layer in random.permutation(n_layers)[: random.integers(fewest_layers, n_layers + 1)]:
+            drawn = random.choice(members, (2, 3 * len(members)))
             edges.append(np.vstack([np.full(drawn.shape[1], layer), drawn]))
     edges = np.hstack(edges)
     layer, source, target = edges[:, edges[1] != edges[2]]
@@ -53,7 +51,11 @@ def run_bigmlcd(watch, path, options, truth=None):
     # Load the compiled kernels first.
     tiny = {"layer": [0, 0, 0, 1], "source": [0, 1, 0, 2], "target": [1, 2, 2, 3]}
     bigmlcd.detect(tiny, "extraction", shard_size=4)
-    network = bigmlcd.read(path, duplicates="max", shard_size=options.pop("shard_size", None))
+    store = path.with_suffix(".zarr") if "memory" in options else None
+    reading = {"duplicates": "max", "memory": options.get("memory")}
+    network = (
+        bigmlcd.import_network(path, store, **reading) if store else bigmlcd.read(path, **reading)
+    )
     with watch:
         result = bigmlcd.detect(network, "extraction", **options)
     summary = result.summary
@@ -76,10 +78,24 @@ def arxiv():
 def small_communities(n_nodes=500_000):
     with scratch() as folder:
         edges = folder / "edges.parquet"
-        truth = write_small_communities(edges, n_nodes)
+        truth = write_communities(
+            edges, n_nodes, np.random.default_rng(0).integers(20, 41, n_nodes // 90)
+        )
         n_edges = pq.read_metadata(edges).num_rows
         rows = [measure("bigmlcd", run_bigmlcd, edges, {}, truth)]
     return markdown(f"{truth.max() + 1:,} small communities in {n_edges:,} edges", rows)
+
+
+def two_sizes(n_nodes=500_000, memory="2GB"):
+    """Half of the nodes are in communities of 5,000, and one in a hundred in those of 50."""
+    sizes = [5000] * (n_nodes // 10_000) + [50] * (n_nodes // 5000)
+    with scratch() as folder:
+        edges = folder / "edges.parquet"
+        truth = write_communities(edges, n_nodes, sizes, degree=6, fewest_layers=3)
+        n_edges = pq.read_metadata(edges).num_rows
+        rows = [measure(f"--memory {memory}", run_bigmlcd, edges, {"memory": memory}, truth)]
+    title = f"{sizes.count(5000):,} communities of 5,000 nodes and {sizes.count(50):,} of 50"
+    return markdown(f"{title}, in {n_edges:,} edges", rows)
 
 
 # The simulations of the paper's section 7 and appendix D, at their full size.
@@ -108,4 +124,10 @@ def simulations(n_networks=3):
     return markdown(f"The paper's test beds, {n_networks} networks each", rows)
 
 
-CASES = {"simulations": simulations, "arxiv": arxiv, "small_communities": small_communities}
+CASES = {
+    "simulations": simulations,
+    "arxiv": arxiv,
+    "small_communities": small_communities,
+    "two_sizes": two_sizes,
+    "two_sizes_large": lambda: two_sizes(6_000_000),
+}

@@ -79,11 +79,11 @@ def compare_solvers(title, *problem):
     return markdown(title, [measure("bigmlcd", run_krylov_schur, *problem, tolerance), peer])
 
 
-def planted_eigenpairs(n_nodes=500_000):
+def planted_eigenpairs(n_nodes=500_000, n_pairs=19, n_groups=20):
     with scratch() as folder:
-        edges, _ = write_planted(folder, n_nodes, 4)
-        title = f"19 eigenpairs of M: planted, {20 * n_nodes:,} edges"
-        return compare_solvers(title, edges, 1.0, False, 19)
+        edges, _ = write_planted(folder, n_nodes, 4, n_groups)
+        title = f"{n_pairs} eigenpairs of M: planted, {20 * n_nodes:,} edges"
+        return compare_solvers(title, edges, 1.0, False, n_pairs)
 
 
 def cora_eigenpairs(name="cora"):
@@ -115,12 +115,12 @@ def run_flow(watch, path, method, options):
 
 
 def photograph(height=293, width=520):
-    paper = {"communities": 4, "eigenpairs": 9, "dt": 1, "trials": 100}
+    paper = {"image_graph": "paper", "communities": 4, "eigenpairs": 9, "dt": 1, "trials": 100}
     with scratch() as folder:
         path = write_photograph(folder, "coffee", height, width)
         rows = [
-            measure("dgfm3, 100 starts", run_flow, path, "dgfm3", paper),
-            measure("mpbtv, 100 starts", run_flow, path, "mpbtv", paper),
+            measure("dgfm3, the paper's graph and scheme", run_flow, path, "dgfm3", paper),
+            measure("mpbtv, the same", run_flow, path, "mpbtv", paper),
             measure("dgfm3, no option", run_flow, path, "dgfm3", {}),
         ]
     return markdown(f"A {height} × {width} photograph, graph included", rows)
@@ -135,6 +135,7 @@ def large_image(height=1632, width=2452, memory="4GB"):
 
 CASES = {
     "planted_eigenpairs": planted_eigenpairs,
+    "few_eigenpairs": lambda: planted_eigenpairs(n_pairs=3, n_groups=4),
     "cora_eigenpairs": cora_eigenpairs,
     "photograph": photograph,
     "large_image": large_image,

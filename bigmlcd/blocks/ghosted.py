@@ -78,6 +78,8 @@ class Blocks:
     n_states: int
     #: How large a block may be, in arcs.
     capacity: int
+    #: Whether the weights have been multiplied since they were read.
+    is_scaled: bool = False
 
     def __len__(self) -> int:
         return len(self.parts)

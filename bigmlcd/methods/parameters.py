@@ -25,6 +25,11 @@ def _check_omega(value: Any, flag: str) -> Any:
     return kinds.NON_NEGATIVE.check(value, flag)
 
 
+def _refuse_omega(omega: float | None) -> None:
+    if omega not in (None, 1.0):
+        raise InputError("--coupling shared has no coupling term. Leave out --omega.")
+
+
 @dataclass(frozen=True)
 class ModelParameters(Options):
     """What defines modularity."""
@@ -90,14 +95,41 @@ class VariantParameters(ModelParameters):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.coupling, str) and self.coupling == "shared" and self.omega != 1.0:
-            raise InputError("--coupling shared has no coupling term. Leave out --omega.")
+        if isinstance(self.coupling, str) and self.coupling == "shared":
+            _refuse_omega(self.omega)
 
     def model(self, network: "Network") -> "Model":
         from bigmlcd.metrics.model import vary_model
 
         variant = self.layer_weights, self.null_model, self.negative_weight
         return vary_model(network, super().model(network), *variant)
+
+
+@dataclass(frozen=True)
+class PositiveParameters(ModelParameters):
+    """Modularity for the methods that need every weight to be positive."""
+
+    layer_weights: Gamma | None = option_of(VariantParameters, "layer_weights")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.coupling, str) and self.coupling == "shared":
+            _refuse_omega(self.omega)
+
+    def positive_model(self, network: "Network", method: str) -> "Model":
+        from bigmlcd.metrics.model import vary_model
+
+        model = vary_model(network, self.model(network), self.layer_weights, "configuration", None)
+        if (model.layer_weights <= 0).any():
+            raise InputError(
+                f"--method {method} needs --layer-weights above 0. Use --method leiden, or leave "
+                "a layer out with --layers."
+            )
+        return model
+
+
+class PositiveKeywords(ModelKeywords[Axis], total=False):
+    layer_weights: Gamma | None
 
 
 class VariantKeywords(ModelKeywords[Axis], total=False):

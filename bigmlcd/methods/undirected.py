@@ -1,4 +1,7 @@
-"""For the methods that need undirected edges of positive weight: refuse others, or symmetrise."""
+"""For the methods that need undirected edges of positive weight: refuse others, or symmetrise.
+
+They take the weights of the layers into the edges too.
+"""
 
 import dataclasses
 
@@ -28,6 +31,16 @@ def check_undirected(network: Network, method: str, symmetrize: bool) -> None:
         )
 
 
+def as_plain(engine: Engine, blocks: Blocks, model: Model) -> tuple[Blocks, Model]:
+    """Return undirected blocks and a model without layer weights, of the same modularity."""
+    blocks, model = symmetrised(engine, blocks, model)
+    if not len(factors := model.layer_weights):
+        return blocks, model
+    parts = engine.map(_scale_layers, blocks.parts, factors)
+    plain = model._replace(totals=model.totals * factors, layer_weights=np.empty(0))
+    return dataclasses.replace(blocks, parts=parts, is_scaled=True), plain
+
+
 def symmetrised(engine: Engine, blocks: Blocks, model: Model) -> tuple[Blocks, Model]:
     """Return the blocks and model that reading the edges as undirected would have given."""
     if not model.directed.any() and not model.inter_directed:
@@ -39,6 +52,13 @@ def symmetrised(engine: Engine, blocks: Blocks, model: Model) -> tuple[Blocks, M
         inter_directed=False,
     )
     return dataclasses.replace(blocks, parts=parts), undirected
+
+
+def _scale_layers(block: Block, factors: Floats) -> Block:
+    by_row = factors[block.layers]
+    weights = block.arcs.full_weights() * np.repeat(by_row, np.diff(block.arcs.indptr))
+    arcs, strength = block.arcs._replace(weights=weights), block.strength * by_row
+    return block._replace(arcs=arcs, strength=strength, strength_in=strength)
 
 
 def _symmetrise(block: Block, number: int, model: Model) -> Block:

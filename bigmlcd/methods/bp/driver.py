@@ -22,7 +22,7 @@ from bigmlcd.methods.bp.planning import Limits, plan_limits
 from bigmlcd.methods.bp.search import SIZED_STARTS, Found
 from bigmlcd.methods.bp.significance import Answer, Problem, find_and_test
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
-from bigmlcd.methods.undirected import check_undirected, symmetrised
+from bigmlcd.methods.undirected import as_plain, check_undirected
 from bigmlcd.store.arrow import from_numpy
 from bigmlcd.store.network import Network
 
@@ -32,10 +32,10 @@ _MARGINAL_BYTES = 16
 
 def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
     check_undirected(network, "bp", parameters.symmetrize)
-    model = parameters.model(network)
+    model = parameters.positive_model(network, "bp")
     limits = plan_limits(network, model, parameters)
     blocks = load_blocks(engine, network, parameters.presence, limits.bytes_per_arc)
-    blocks, model = symmetrised(engine, blocks, model)
+    blocks, model = as_plain(engine, blocks, model)
 
     answer = find_and_test(Problem(engine, blocks, model, parameters, limits))
     _warn_of_limits(answer, parameters, limits)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from bigmlcd.errors import InputError
 from bigmlcd.methods.bp.tuning import MOST_FULL_STATES, MOST_STATES
-from bigmlcd.methods.parameters import Axis, ModelKeywords, ModelParameters, SearchParameters
+from bigmlcd.methods.parameters import Axis, PositiveKeywords, PositiveParameters, SearchParameters
 from bigmlcd.options import kinds
 from bigmlcd.options.declaring import flag, option, option_of
 
 
 @dataclass(frozen=True)
-class BpParameters(ModelParameters):
+class BpParameters(PositiveParameters):
     title = "bp"
 
     seed: int = option_of(SearchParameters, "seed")
@@ -63,7 +63,7 @@ class BpParameters(ModelParameters):
                 )
 
 
-class BpKeywords(ModelKeywords[Axis], total=False):
+class BpKeywords(PositiveKeywords[Axis], total=False):
     seed: int | None
     trials: int | None
     communities: int | None

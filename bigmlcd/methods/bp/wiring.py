@@ -89,7 +89,7 @@ class _Count(NamedTuple):
 def mean_weight(blocks: Blocks, model: Model) -> float:
     """Return the unit that the kernels measure weights in, so that the user's does not matter."""
     layers = manifest_of(blocks.network).layers
-    is_weighted = any(layer.weighted for layer in layers) and model.totals.any()
+    is_weighted = (blocks.is_scaled or any(x.weighted for x in layers)) and model.totals.any()
     n_edges = sum(layer.n_edges for layer in layers)
     return float(model.totals.sum()) / (2 * n_edges) if is_weighted else 1.0
 

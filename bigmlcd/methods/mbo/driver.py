@@ -23,7 +23,7 @@ from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters, is_i
 from bigmlcd.methods.mbo.solution import Solution, read_classes
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.parameters import record
-from bigmlcd.methods.undirected import check_undirected, symmetrised
+from bigmlcd.methods.undirected import as_plain, check_undirected
 from bigmlcd.metrics.model import Model
 from bigmlcd.metrics.modularity import modularity
 from bigmlcd.progress import log
@@ -37,16 +37,18 @@ _STATE_BYTES, _NODE_BYTES = 16, 24
 
 def run(engine: Engine, network: Network, parameters: FlowParameters) -> Outcome:
     is_balanced = isinstance(parameters, MpbtvParameters)
-    check_undirected(network, "mpbtv" if is_balanced else "dgfm3", parameters.symmetrize)
+    method = "mpbtv" if is_balanced else "dgfm3"
+    check_undirected(network, method, parameters.symmetrize)
     parameters = parameters.completed(network)
-    model, is_spectral = parameters.model(network), parameters.eigenpairs is not None
+    model = parameters.positive_model(network, method)
+    is_spectral = parameters.eigenpairs is not None
     if is_spectral:
         blocks = spectral.cut_into_blocks(engine, network, parameters)
     else:
         blocks = load_blocks(engine, network, parameters.presence, _ARC_BYTES)
         shared_bytes = _STATE_BYTES * blocks.n_states + _NODE_BYTES * network.n_nodes
         engine.reserve(_ARC_BYTES * blocks.capacity, engine.held_bytes, shared_bytes)
-    blocks, model = symmetrised(engine, blocks, model)
+    blocks, model = as_plain(engine, blocks, model)
     classes = read_classes(engine, blocks, parameters.classes)
 
     solve = spectral.solve if is_spectral else starts.solve

@@ -4,7 +4,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from bigmlcd.errors import InputError
-from bigmlcd.methods.parameters import Axis, ModelKeywords, ModelParameters, SearchParameters
+from bigmlcd.methods.parameters import (
+    Axis,
+    ModelParameters,
+    PositiveKeywords,
+    PositiveParameters,
+    SearchParameters,
+)
 from bigmlcd.options import kinds
 from bigmlcd.options.declaring import option, option_of
 from bigmlcd.progress import log
@@ -21,7 +27,7 @@ PERCEPTUAL_MODEL = IMAGE_MODEL | {"gamma": 0.4}
 
 
 @dataclass(frozen=True)
-class FlowParameters(ModelParameters):
+class FlowParameters(PositiveParameters):
     title = "mpbtv and dgfm3"
 
     gamma: Any = option_of(
@@ -69,6 +75,8 @@ class FlowParameters(ModelParameters):
     def completed(self, network: "Network") -> Self:
         """Fill in the γ and ω that were not given."""
         model = PERCEPTUAL_MODEL if image_graph(network) == "perceptual" else IMAGE_MODEL
+        if isinstance(self.coupling, str) and self.coupling == "shared":
+            model = model | {"omega": 1.0}
         missing = {name: x for name, x in model.items() if getattr(self, name) is None}
         if missing and is_image(network):
             log.info("For an image: %s.", " ".join(f"--{k} {x:g}" for k, x in missing.items()))
@@ -76,7 +84,7 @@ class FlowParameters(ModelParameters):
         return replace(self, **values)
 
 
-class MboKeywords(ModelKeywords[Axis], total=False):
+class MboKeywords(PositiveKeywords[Axis], total=False):
     communities: int | None
     eigenpairs: int | None
     dt: float | None

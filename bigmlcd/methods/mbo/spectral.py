@@ -84,7 +84,7 @@ def cut_into_blocks(engine: Engine, network: Network, parameters: FlowParameters
         per_arc /= 4  # Most of that is the basis, which lasts however it is cut.
     else:
         per_arc = max(per_arc, _product_bytes(manifest.n_arcs, n_states, engine.plan.task_bytes))
-    if parameters.polish or parameters.symmetrize:
+    if parameters.polish or parameters.symmetrize or parameters.layer_weights is not None:
         per_arc = max(per_arc, _POLISH_BYTES)
     block_arcs = min(max(load // 2 + 1, tuning.SMALLEST_BLOCK), tuning.LARGEST_BLOCK)
     return load_blocks(engine, network, parameters.presence, math.ceil(per_arc), block_arcs)

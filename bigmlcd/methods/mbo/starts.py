@@ -26,7 +26,7 @@ from bigmlcd.methods.mbo.levels import Level, node_level, state_level
 from bigmlcd.methods.mbo.multilevel import Multilevel
 from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters, image_graph, is_image
 from bigmlcd.methods.mbo.solution import Solution, Spectrum, class_scores
-from bigmlcd.methods.undirected import symmetrised
+from bigmlcd.methods.undirected import as_plain
 from bigmlcd.metrics.model import Model
 from bigmlcd.metrics.modularity import modularity
 
@@ -100,7 +100,7 @@ class Starts:
         n_pairs = None if flow.limit else min(n_communities, tuning.SEARCHED_EIGENPAIRS)
         wanted = replace(self.parameters, eigenpairs=n_pairs, dt=None)
         blocks = spectral.cut_into_blocks(engine, network, wanted)
-        blocks, model = symmetrised(engine, blocks, wanted.model(network))
+        blocks, model = as_plain(engine, blocks, wanted.positive_model(network, "dgfm3"))
         rough = spectral.solve(engine, blocks, model, wanted, is_rough=True)
         labels = join(engine.fetch(rough.labels), np.int32)
         if self.model.shared:
