@@ -72,7 +72,7 @@ def workers(n_nodes, methods):
     return "\n".join([f"**{network.n_edges:,} edges in 100 groups**", "", *lines, ""])
 
 
-def hosts(n_nodes=250_000):
+def hosts(n_nodes=100_000):
     """Each part is a host with its own folder, the store is on S3, and Dask speaks TLS."""
     names = "s3", "scheduler", "driver", "worker1", "worker2", "worker3"
     with private_network(names, DELAY_SECONDS) as (found, link):

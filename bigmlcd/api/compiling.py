@@ -16,6 +16,7 @@ from bigmlcd import progress
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.cache import cache_root
 from bigmlcd.methods import registry
+from bigmlcd.methods.multilevel.limits import SMALL_NETWORK
 from bigmlcd.options.declaring import declared
 from bigmlcd.report import canvas
 
@@ -28,6 +29,11 @@ _OPTION_SETS: tuple[dict[str, Any], ...] = (
     {"messages": "sparse"},
     {"marginals": True},
     {"multilevel": True, "gains": True},
+    {"coupling": "shared"},
+    {"relax_by": "jsd"},
+    {"gamma": "auto", "omega": "auto", "search": "leiden"},
+    {"trials": 2, "consensus": True, "min_size": 20},
+    {"fixed": {"node": [0, 12], "community": [0, 1]}},
 )
 # Small enough to cut the networks below into several blocks.
 _SHARD_SIZE = 600
@@ -109,6 +115,15 @@ def _networks() -> Iterator[tuple["bigmlcd.Network", bool]]:
         yield bigmlcd.read(weighted, shard_size=shard_size, directed=True), True
 
 
+def _large_network() -> "bigmlcd.Network":
+    """Too large to be searched in one task, and with many communities."""
+    random, n_edges, n_groups, group_size = np.random.default_rng(0), SMALL_NETWORK, 64, 256
+    group = random.integers(0, n_groups, n_edges)
+    source, target = group * group_size + random.integers(0, group_size, (2, n_edges))
+    target[::8] = random.permutation(target[::8])
+    return bigmlcd.read({"layer": np.arange(n_edges) % 3, "source": source, "target": target})
+
+
 def _read_and_append(folder: Path) -> None:
     for number, names in enumerate(("{}", "node {}")):
         for layer in (1, 2):
@@ -132,6 +147,8 @@ def _detect(method: str) -> None:
                 result = bigmlcd.detect(network, method, **needed, **options)
         if "initial" in known:
             bigmlcd.detect(network, method, initial=result, **needed)
+    if method != "extraction":  # It treats all sizes alike.
+        bigmlcd.detect(_large_network(), method)
 
 
 def _run_other_commands(folder: Path) -> None:
