@@ -119,12 +119,22 @@ def _choose_grid(request: Request, network: Network) -> Grid:
     else:
         usual = [name for name in DEFAULT_AXES if hasattr(request.parameters, name)]
     free = [name for name in usual if name not in request.fixed and name not in idle]
-    if not (axes := request.axes or {name: list(DEFAULT_AXES[name]) for name in free}):
+    defaults = {name: list(DEFAULT_AXES[name]) for name in free}
+    if "gamma" in free and getattr(request.parameters, "null_model", None) == "constant":
+        defaults["gamma"] = _densities(network)
+    if not (axes := request.axes or defaults):
         raise InputError(
             f"There is nothing to scan. Give several values of one of "
             f"{', '.join(map(flag, AXES))}, or run detect."
         )
     return Grid(axes)
+
+
+def _densities(network: Network) -> list[float]:
+    """Under the constant null model, γ is a density: communities are denser than the network."""
+    layers = manifest_of(network).layers
+    density = sum(abs(x.total_strength) for x in layers) / sum(x.n_states**2 for x in layers)
+    return [float(f"{(density or 1) * 2.0**power:.2g}") for power in range(-1, 6)]
 
 
 def _digests(

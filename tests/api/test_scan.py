@@ -270,6 +270,40 @@ def test_a_scan_that_replaces_another_leaves_it_whole_and_resumes(copy, monkeypa
         old.result()
 
 
+MODELS = [
+    {"coupling": "shared", "layer_weights": [2, 1, -0.1], "min_size": 3},
+    {"null_model": "constant", "omega": 1, "consensus": True, "trials": 2},
+    {"signed": True, "negative_weight": "asymmetric", "omega": 1, "fixed": "pins.csv"},
+    {"null_model": "bipartite", "omega": 1},
+]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: "-".join(model))
+def test_a_model_reaches_scans_and_job_files(model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    weights = np.where(EDGES.index % 9 == 0, -1, 1) if "signed" in model else 1
+    EDGES.assign(weight=weights).to_csv("edges.csv", index=False)
+    GROUPS[:8].to_csv("pins.csv", index=False)
+    scan = bigmlcd.scan("edges.csv", **model)
+    assert list(scan.summary["grid"]) == ["gamma"]
+    point = scan.summary["points"][2]
+    assert not point["trivial"]
+    options = model | {"gamma": point["gamma"], "seed": point["seed"]}
+    expected = bigmlcd.detect("edges.csv", **options).to_arrow()
+    assert scan.result(gamma=point["gamma"]).to_arrow() == expected
+
+    reading = "signed = true" if options.pop("signed", False) else ""
+    reading = "bipartite = true" if model.get("null_model") == "bipartite" else reading
+    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in options.items())
+    (tmp_path / "job.toml").write_text(
+        f'store = "net.zarr"\n[import]\ninput = "edges.csv"\n{reading}\n'
+        f'[detect]\noutput = "out"\n{keys}'
+    )
+    monkeypatch.chdir("/")  # A job's paths start at its own folder.
+    bigmlcd.run_job(tmp_path / "job.toml")
+    assert bigmlcd.load_result(tmp_path / "out").to_arrow() == expected
+
+
 def test_heat_maps_have_gamma_across(scanned, folder):
     image = bigmlcd.plot(folder).axes[0].images[0].get_array()
     table = scanned.to_pandas().pivot(index="omega", columns="gamma", values="modularity")
