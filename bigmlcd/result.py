@@ -55,15 +55,63 @@ class Result:
         return copy.deepcopy(self._summary)
 
     def to_arrow(self, table: str = "communities") -> pa.Table:
-        """Return node, layer, community and the method's columns, or another of its tables."""
+        """Return node, layer, community and the method's columns, or another of its tables.
+
+        Parameters
+        ----------
+        table : str
+            The name of one of the summary's `tables`.
+
+        Returns
+        -------
+        pyarrow.Table
+
+        Examples
+        --------
+        >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+        >>> bigmlcd.detect(edges).to_arrow()["community"].to_pylist()
+        [0, 0, 0, 1, 1, 1]
+        """
         return pa.concat_tables(table_parts(self, table))
 
     def to_pandas(self, table: str = "communities") -> "pandas.DataFrame":
-        """Return a table as a pandas data frame. See `to_arrow`."""
+        """Return a table as a pandas data frame.
+
+        Parameters
+        ----------
+        table : str
+            The name of one of the summary's `tables`.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+        >>> bigmlcd.detect(edges).to_pandas().groupby("community").node.sum().tolist()
+        ['abc', 'def']
+        """
         return self.to_arrow(table).to_pandas()
 
     def to_polars(self, table: str = "communities") -> Any:
-        """Return a table as a Polars data frame. See `to_arrow`."""
+        """Return a table as a Polars data frame.
+
+        Parameters
+        ----------
+        table : str
+            The name of one of the summary's `tables`.
+
+        Returns
+        -------
+        polars.DataFrame
+
+        Examples
+        --------
+        >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+        >>> bigmlcd.detect(edges).to_polars().shape
+        (6, 3)
+        """
         return importlib.import_module("polars").from_arrow(self.to_arrow(table))
 
     def annotate(self, graphs: Any, column: str = "community", name: str | None = None) -> None:
@@ -72,13 +120,43 @@ class Result:
         Give the list or dict that was read: each graph gets the values of its layer. A lone graph
         with several layers gets a dict by layer. Where communities can overlap, values are lists.
         An AnnData or a MuData gets a column of its `obs`.
+
+        Parameters
+        ----------
+        graphs : graph, list or dict of graphs, AnnData or MuData
+            What the network was read from. It is changed in place.
+        column : str
+            The column of the result to take the values from.
+        name : str, optional
+            The name of the attribute.
+
+        Examples
+        --------
+        >>> import networkx
+        >>> graph = networkx.barbell_graph(4, 0)
+        >>> bigmlcd.detect(graph).annotate(graph)
+        >>> graph.nodes[7]
+        {'community': 1}
         """
         if column not in (known := next(table_parts(self)).column_names):
             raise InputError(f"This result has no column {column!r}, only {', '.join(known)}.")
         annotate(graphs, table_parts(self), column, name or column, can_overlap(self))
 
     def save(self, output: files.Location, *, overwrite: bool = False) -> None:
-        """Write a result folder; to a .csv, .tsv or .parquet file, write the communities alone."""
+        """Write the result, whole or not at all.
+
+        Parameters
+        ----------
+        output : path or URL
+            A folder; or a .csv, .tsv or .parquet file, which gets the communities alone.
+        overwrite : bool
+            Replace an earlier output.
+
+        Examples
+        --------
+        >>> edges = {"source": [*"aabddec"], "target": [*"bcceffd"]}  # Two triangles, joined
+        >>> bigmlcd.detect(edges).save("communities.csv")
+        """
         check_result_output(output, overwrite)
         suffix = table_suffix(output)
         with files.staged(output, last=SUMMARY_FILE) as draft:

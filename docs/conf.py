@@ -13,3 +13,12 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 default_role = "code"
 napoleon_google_docstring = False
+
+
+def hide_constructors(app, kind, name, *_):
+    """Users get these objects from functions, and never make one."""
+    return ("", None) if kind == "class" else None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_constructors)

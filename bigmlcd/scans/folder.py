@@ -48,7 +48,17 @@ class Scan:
         return self.to_arrow().to_pandas()
 
     def result(self, **point: float) -> Result:
-        """Return the run at a point; by default, at the centre of the largest stable region."""
+        """Return the run at a point; by default, at the centre of the largest stable region.
+
+        Parameters
+        ----------
+        **point : float
+            A value for each axis of the grid, such as ``gamma=1``.
+
+        Returns
+        -------
+        Result
+        """
         grid, regions = self._summary["grid"], self._summary["regions"]
         if not point and not regions:
             raise InputError(f"This scan has no stable region. Name a point of {grid}.")

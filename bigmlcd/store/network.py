@@ -32,7 +32,13 @@ class NodeNames(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """A multilayer network, in a Zarr store or in memory. Get one from `bigmlcd.read`."""
+    """A multilayer network, in a Zarr store or in memory. Get one from `bigmlcd.read`.
+
+    Examples
+    --------
+    >>> bigmlcd.read({"layer": ["work", "lunch"], "source": [*"ab"], "target": [*"bc"]})
+    <Network: 3 nodes, 2 layers, 2 edges>
+    """
 
     _manifest: Manifest
     _groups: Mapping[str, Group]
@@ -43,10 +49,12 @@ class Network:
 
     @property
     def n_nodes(self) -> int:
+        """The nodes, each counted once however many layers it is in."""
         return self._manifest.n_nodes
 
     @property
     def n_layers(self) -> int:
+        """The number of layers."""
         return len(self._manifest.layers)
 
     @property

@@ -13,6 +13,8 @@ from bigmlcd.options.declaring import flag
 PUBLIC = [getattr(bigmlcd, name) for name in bigmlcd.__all__]
 FUNCTIONS = [function for function in PUBLIC if inspect.isfunction(function)]
 WITH_OPTIONS = [function for function in FUNCTIONS if hasattr(function, "declared_options")]
+METHODS = [x for x in vars(bigmlcd.Result).values() if inspect.isfunction(x)]
+WITH_EXAMPLES = [x for x in PUBLIC + METHODS if ">>>" in (x.__doc__ or "")]
 COMMANDS = {"import_network": "import", "write_report": "report", "run_job": "run"}
 
 
@@ -46,7 +48,7 @@ def test_docstrings_have_their_sections(function):
         assert f"\n{section}\n{'-' * len(section)}\n" in inspect.getdoc(function)
 
 
-@pytest.mark.parametrize("public", [x for x in PUBLIC if ">>>" in (x.__doc__ or "")], ids=name_of)
+@pytest.mark.parametrize("public", WITH_EXAMPLES, ids=name_of)
 def test_the_examples_run(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"bigmlcd": bigmlcd}
