@@ -5,9 +5,16 @@ import pyarrow as pa
 
 from bigmlcd.analysis.columns import as_table, ratio
 from bigmlcd.analysis.groups import Groups, sum_groups
-from bigmlcd.analysis.labelling import Labelling
+from bigmlcd.analysis.labelling import LabelledNetwork
 from bigmlcd.analysis.rosters import MOST_ROWS, Rosters
-from bigmlcd.analysis.weighing import Links, Wanted, is_directed, signs_of, sum_links, weigh
+from bigmlcd.analysis.weighing import (
+    CommunityLinks,
+    Wanted,
+    is_directed,
+    signs_of,
+    sum_links,
+    weigh,
+)
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Floats, Longs, balanced_cuts, join, number_keys
@@ -19,7 +26,7 @@ _ROUNDING = 1e-12
 
 
 def communities_table(
-    engine: Engine, rosters: Rosters, labelling: Labelling | None
+    engine: Engine, rosters: Rosters, labelling: LabelledNetwork | None
 ) -> Parts[pa.Table]:
     """Without the network, the table has the sizes alone."""
     if labelling is None:
@@ -50,7 +57,7 @@ def _describe(layers: pa.Array, volumes: dict[str, Floats], *by_sign: Groups) ->
     return as_table(columns)
 
 
-def links_table(engine: Engine, labelling: Labelling) -> Parts[pa.Table]:
+def links_table(engine: Engine, labelling: LabelledNetwork) -> Parts[pa.Table]:
     """The packs' links meet in ranges of their source."""
     network, sizes = labelling.network, labelling.rosters.sizes
     manifest, linked, signs = manifest_of(network), np.flatnonzero(sizes), signs_of(network)
@@ -66,14 +73,16 @@ def links_table(engine: Engine, labelling: Labelling) -> Parts[pa.Table]:
     return engine.map(_list_links, *options, *mails, n=len(cuts) - 1)
 
 
-def _deal_links(links: Links, cuts: Longs) -> Out:
+def _deal_links(links: CommunityLinks, cuts: Longs) -> Out:
     ends = np.searchsorted(links.keys, cuts)
     ranges = {to: slice(ends[to], ends[to + 1]) for to in np.flatnonzero(np.diff(ends)).tolist()}
-    return Out(send={to: Links(links.keys[at], links.weights[at]) for to, at in ranges.items()})
+    return Out(
+        send={to: CommunityLinks(links.keys[at], links.weights[at]) for to, at in ranges.items()}
+    )
 
 
 def _list_links(
-    prefixes: list[str], n_communities: int, directed: bool, *inboxes: dict[int, Links]
+    prefixes: list[str], n_communities: int, directed: bool, *inboxes: dict[int, CommunityLinks]
 ) -> pa.Table:
     by_sign = [sum_links(inbox.values()) for inbox in inboxes]
     keys, _ = number_keys(join((links.keys for links in by_sign), np.int64))

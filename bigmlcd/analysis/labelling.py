@@ -51,7 +51,7 @@ class Owners(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Labelling:
+class LabelledNetwork:
     """A result on its network."""
 
     network: Network
@@ -66,7 +66,7 @@ class Labelling:
     labels: Parts[dict[int, Labels]]
 
 
-def label_network(engine: Engine, rosters: Rosters, network: Network) -> Labelling:
+def label_network(engine: Engine, rosters: Rosters, network: Network) -> LabelledNetwork:
     """Match nodes by name. The store's names are dealt to the rosters, like the result's rows."""
     if network.path is not None:
         engine.check_visible(network.path)
@@ -89,7 +89,7 @@ def label_network(engine: Engine, rosters: Rosters, network: Network) -> Labelli
         join((run.starts for run in runs), np.int64),
         join((run.rosters for run in runs), np.int32),
     )
-    return Labelling(network, rosters, numbers, owners, places, layer_parts, labels)
+    return LabelledNetwork(network, rosters, numbers, owners, places, layer_parts, labels)
 
 
 def _deal_names(reader: NodeNames, start: int, splitters: pa.Array) -> Out:

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from bigmlcd.analysis.columns import as_table, ratio, starts_a_run
 from bigmlcd.analysis.groups import Groups, sum_groups, z_scores
-from bigmlcd.analysis.labelling import Labelling
+from bigmlcd.analysis.labelling import LabelledNetwork
 from bigmlcd.analysis.rosters import Roster, Rosters
 from bigmlcd.analysis.weighing import Strengths, Wanted, is_directed, signs_of, weigh
 from bigmlcd.engine.core import Engine
@@ -32,19 +32,21 @@ class _Frame(NamedTuple):
     has_directions: bool
 
 
-def states_table(engine: Engine, labelling: Labelling) -> Parts[pa.Table]:
+def states_table(engine: Engine, labelling: LabelledNetwork) -> Parts[pa.Table]:
     frame, weights = _measure(engine, labelling.rosters, labelling)
     return engine.map(_describe_states, labelling.rosters.parts, frame, *weights)
 
 
-def nodes_table(engine: Engine, rosters: Rosters, labelling: Labelling | None) -> Parts[pa.Table]:
+def nodes_table(
+    engine: Engine, rosters: Rosters, labelling: LabelledNetwork | None
+) -> Parts[pa.Table]:
     """Without the network, the table lacks the columns that need edges."""
     frame, weights = _measure(engine, rosters, labelling)
     return engine.map(_describe_nodes, rosters.parts, frame, *weights)
 
 
 def _measure(
-    engine: Engine, rosters: Rosters, labelling: Labelling | None
+    engine: Engine, rosters: Rosters, labelling: LabelledNetwork | None
 ) -> tuple[_Frame, list[Parts[Strengths] | Mail]]:
     frame = _Frame(rosters.layers, int(np.count_nonzero(rosters.sizes)), [], False)
     if labelling is None:

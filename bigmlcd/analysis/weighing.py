@@ -12,7 +12,7 @@ import numpy as np
 from bigmlcd import progress
 from bigmlcd.analysis.columns import compact, starts_a_run
 from bigmlcd.analysis.kernels import LabelledArcs, LinkList, RowMeasures, measure_rows
-from bigmlcd.analysis.labelling import Labelling, Labels, Owners
+from bigmlcd.analysis.labelling import LabelledNetwork, Labels, Owners
 from bigmlcd.analysis.rosters import Roster
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
@@ -61,7 +61,7 @@ class Strengths(NamedTuple):
     participation_in: Array
 
 
-class Links(NamedTuple):
+class CommunityLinks(NamedTuple):
     """Weights by source × number of communities + target, ascending, `compact`.
 
     They are sums of the adjacency matrix. If no layer is directed, only source ≤ target is there.
@@ -74,13 +74,13 @@ class Links(NamedTuple):
 class Weighed(NamedTuple):
     strengths: Parts[Strengths]
     #: What each task found; a pair is in many.
-    links: Parts[Links]
+    links: Parts[CommunityLinks]
     #: The sum of all strengths in each of the result's layers.
     volumes: Floats
 
 
 class _Layout(NamedTuple):
-    """What the tasks need to know of a `Labelling`."""
+    """What the tasks need to know of a `LabelledNetwork`."""
 
     n_nodes: int
     n_communities: int
@@ -114,14 +114,14 @@ def is_directed(network: Network) -> bool:
     return any(layer.directed for layer in manifest_of(network).layers)
 
 
-def sum_links(parts: Iterable[Links]) -> Links:
+def sum_links(parts: Iterable[CommunityLinks]) -> CommunityLinks:
     parts = list(parts)
     keys = join((part.keys for part in parts), np.int64)
     keys, weights = sum_by_key(keys, join((part.weights for part in parts), np.float64))
-    return Links(compact(keys), compact(weights))
+    return CommunityLinks(compact(keys), compact(weights))
 
 
-def weigh(engine: Engine, labelling: Labelling, wanted: Wanted) -> Weighed:
+def weigh(engine: Engine, labelling: LabelledNetwork, wanted: Wanted) -> Weighed:
     network, rosters = labelling.network, labelling.rosters
     manifest, groups = manifest_of(network), pack_groups(network)
     layout = _Layout(
@@ -168,7 +168,7 @@ def _weigh_pack(
     """Keep the pack's links, send its rows' measures to their rosters, and report its volumes."""
     is_linked = np.zeros(layout.n_communities, bool)
     is_linked[[] if wanted.linked is None else wanted.linked] = True
-    measured, links, volumes = [], list[Links](), []
+    measured, links, volumes = [], list[CommunityLinks](), []
     for shard, labelled in _label_shards(read_shards(pack, group), labels, layout, wanted.sign):
         layer, is_incoming = int(layout.layer_places[shard.layer]), shard.kind != Kind.INTRA
         counts = np.diff(labelled.sets.indptr)[labelled.row_labels]
@@ -215,7 +215,7 @@ def _label_shards(
 
 def _measure(
     shard: LabelledArcs, counts: Longs, is_linked: Flags, layout: _Layout
-) -> tuple[RowMeasures, list[Links]]:
+) -> tuple[RowMeasures, list[CommunityLinks]]:
     """`counts` are the communities of each row."""
     n_rows, n = len(counts), layout.n_communities
     measures = RowMeasures(np.empty(n_rows), np.empty(n_rows), np.empty(counts.sum()))
@@ -226,7 +226,7 @@ def _measure(
     row, entry, links = 0, 0, []
     while row < n_rows:
         row, entry, n_links = measure_rows(shard, row, entry, tally, touched, measures, listed)
-        links.append(sum_links([Links(listed.keys[:n_links], listed.weights[:n_links])]))
+        links.append(sum_links([CommunityLinks(listed.keys[:n_links], listed.weights[:n_links])]))
     return measures, links
 
 

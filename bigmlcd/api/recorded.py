@@ -22,7 +22,7 @@ from bigmlcd.store.network import Network, is_store, manifest_of
 _REMOTE = re.compile(r"://|^[/\\]{2}")
 
 
-class Search(NamedTuple):
+class NetworkSearch(NamedTuple):
     """A result's network, or else a sentence that says why it is not there."""
 
     network: Network | None
@@ -55,7 +55,7 @@ def check_reading(network: object, reading: ReadOptions) -> None:
         raise InputError(f"{flag(given[0])} is for reading --network. Give both.")
 
 
-def find_network(engine: Engine, result: Result, given: Any, reading: ReadOptions) -> Search:
+def find_network(engine: Engine, result: Result, given: Any, reading: ReadOptions) -> NetworkSearch:
     """Open the `given` network, which must be the result's own; without one, its recorded input.
 
     Anyone may have written the summary, so a URL in it is opened only if the caller gives it too.
@@ -75,13 +75,13 @@ def find_network(engine: Engine, result: Result, given: Any, reading: ReadOption
             "--network is not the network of this result. Give the input of the "
             "detection, with the same reading options, or leave it out."
         )
-    return Search(network)
+    return NetworkSearch(network)
 
 
-def _recorded_network(engine: Engine, summary: dict[str, Any]) -> Search:
+def _recorded_network(engine: Engine, summary: dict[str, Any]) -> NetworkSearch:
     source, reading = summary.get("input"), summary.get("reading") or {}
     if not (source and isinstance(source, str) and isinstance(reading, dict)):
-        return Search(None, "This result does not record where its network is.")
+        return NetworkSearch(None, "This result does not record where its network is.")
     try:
         if url := _find_remote([source, reading]) or _find_remote(_parts_of_store(source)):
             log.warning(
@@ -90,15 +90,15 @@ def _recorded_network(engine: Engine, summary: dict[str, Any]) -> Search:
                 url,
                 source,
             )
-            return Search(None, "The network is at a URL, which was not opened.")
+            return NetworkSearch(None, "The network is at a URL, which was not opened.")
         network = as_network(engine, source, Keywords(reading).take(ReadOptions), _model(summary))
     except (InputError, OSError) as error:
         log.warning("Going on without the network: %s", error)
-        return Search(None, "The network could not be read again.")
+        return NetworkSearch(None, "The network could not be read again.")
     if manifest_of(network).fingerprint != summary.get("fingerprint"):
         log.warning("Going on without the network: %s has changed.", source)
-        return Search(None, "The network has changed since this result.")
-    return Search(network)
+        return NetworkSearch(None, "The network has changed since this result.")
+    return NetworkSearch(network)
 
 
 def _parts_of_store(path: str) -> list[str]:

@@ -21,12 +21,12 @@ from bigmlcd.report import canvas
 from bigmlcd.report.heatmaps import heat_maps
 from bigmlcd.result import Result
 from bigmlcd.scans import folder as scan_folder
+from bigmlcd.scans.evaluation import evaluate, open_classes, score_against
 from bigmlcd.scans.folder import Scan
 from bigmlcd.scans.grid import point_name
 from bigmlcd.scans.options import ScanKeywords, ScanOptions, method_entries
 from bigmlcd.scans.planning import make_design, make_request
-from bigmlcd.scans.runs import Run, run_points
-from bigmlcd.scans.table import evaluate, open_classes, score_against
+from bigmlcd.scans.runs import PointRun, run_points
 from bigmlcd.solving import describe_origin
 
 
@@ -99,7 +99,7 @@ def scan(
         places = [f"{scan_folder.POINTS_FOLDER}/{point_name(p)}" for p in design.grid.points()]
         origin = describe_origin(network, reading)
         runs = [
-            Run(method, setting, origin, f"{folder}/{place}")
+            PointRun(method, setting, origin, f"{folder}/{place}")
             for setting, place in zip(design.settings, places, strict=True)
         ]
         if is_resumed:

@@ -20,7 +20,7 @@ from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine, HiddenFromWorkersError, _reporting
 from bigmlcd.engine.direct import call_directly, run_directly
 from bigmlcd.engine.plan import Plan, peak_memory
-from bigmlcd.engine.roster import Roster
+from bigmlcd.engine.roster import WorkerRoster
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
 from bigmlcd.errors import BigmlcdError, InputError
 
@@ -55,7 +55,7 @@ class ClusterEngine(Engine):
     def __init__(self, plan: Plan, scratch: Path, client: Client, on_this_machine: bool) -> None:
         self.client = client
         self.on_this_machine = on_this_machine
-        self._roster = Roster(client)
+        self._roster = WorkerRoster(client)
         self._slots = self._roster.slots()
         super().__init__(plan, scratch, len(self._slots))
         client.subscribe_topic(progress.COMPILING_TOPIC, lambda _: progress.announce_compiling())

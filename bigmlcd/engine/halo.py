@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigmlcd.engine.spill import Selection, Selections
+from bigmlcd.engine.spill import PickedInbox, PickedRows
 from bigmlcd.kernels.arrays import Array, Csr, Ints, Longs, group_by, join, number_keys
 from bigmlcd.kernels.jit import lean
 
@@ -32,7 +32,9 @@ class Halo(NamedTuple):
         """Return the mail that gives the other blocks their ghosts' `values` (rows, if 2-D)."""
         n_receivers = np.count_nonzero(np.diff(self.indptr))
         if values.ndim > 1 and len(self.rows) * _SPARSEST_SELECTION > len(values) * n_receivers:
-            return {j: Selection(values, rows) for j, rows in split(self.rows, self.indptr).items()}
+            return {
+                j: PickedRows(values, rows) for j, rows in split(self.rows, self.indptr).items()
+            }
         return split(np.take(values, self.rows, axis=0), self.indptr)
 
 
@@ -43,7 +45,7 @@ def narrowed(labels: Longs) -> Array:
 
 def with_ghosts(values: Array, inbox: Mapping[int, Array]) -> Array:
     """Extend a block's own values by those of its ghosts, in a new array."""
-    if isinstance(inbox, Selections):
+    if isinstance(inbox, PickedInbox):
         return inbox.after(values)
     return np.concatenate([values, *inbox.values()])
 

@@ -17,7 +17,7 @@ _POLL_SECONDS = 0.1
 _REMINDER_SECONDS = 300
 
 
-class Roster:
+class WorkerRoster:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._checked: set[str] = set()

@@ -48,7 +48,7 @@ class Spilled:
 
 
 @dataclass(frozen=True, slots=True)
-class Selection:
+class PickedRows:
     """Mail that arrives as `values[rows]`. All pieces of one outbox have the same `values`.
 
     A receiver that shares memory or files with the sender picks its rows itself, so a row that
@@ -69,10 +69,10 @@ class Selection:
         return np.take(self.source(), load(self.rows), axis=0)
 
 
-class Selections(Mapping[int, Array]):
+class PickedInbox(Mapping[int, Array]):
     """An inbox whose rows are picked only when they are read."""
 
-    def __init__(self, pieces: dict[int, Selection]) -> None:
+    def __init__(self, pieces: dict[int, PickedRows]) -> None:
         self._pieces = pieces
 
     def __getitem__(self, sender: int) -> Any:
@@ -96,7 +96,7 @@ class Selections(Mapping[int, Array]):
         return joined
 
 
-def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | Selection]:
+def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | PickedRows]:
     """Write values to one file, from which each loads alone.
 
     What a selection has from an earlier file stays there: its rows are the same at every step.
@@ -106,20 +106,20 @@ def spill(values: dict[int, Any], path: Path) -> dict[int, Spilled | Selection]:
             return {key: _append(value, file) for key, value in values.items()}
         shared = _find(source) or _append(source, file)
         return {
-            key: Selection(shared, _find(x.rows) or _append(x.rows, file))
+            key: PickedRows(shared, _find(x.rows) or _append(x.rows, file))
             for key, x in values.items()
         }
 
 
-def files_of(spilled: dict[int, Spilled | Selection]) -> set[str]:
-    pieces = [(x.values, x.rows) if isinstance(x, Selection) else (x,) for x in spilled.values()]
+def files_of(spilled: dict[int, Spilled | PickedRows]) -> set[str]:
+    pieces = [(x.values, x.rows) if isinstance(x, PickedRows) else (x,) for x in spilled.values()]
     return {part.path for piece in pieces for part in piece}
 
 
 def selected_from(values: dict[int, Any]) -> Any:
     """Return the array that an outbox of selections draws on, and None for any other."""
     first = next(iter(values.values()), None)
-    return first.values if isinstance(first, Selection) else None
+    return first.values if isinstance(first, PickedRows) else None
 
 
 def _find(array: Array) -> Spilled | None:
@@ -143,7 +143,7 @@ def _append(value: Any, file: BinaryIO) -> Spilled:
 
 
 def load(value: Any) -> Any:
-    return value.load() if isinstance(value, Spilled | Selection) else value
+    return value.load() if isinstance(value, Spilled | PickedRows) else value
 
 
 def detached(value: Any) -> Any:
@@ -167,7 +167,7 @@ def _owner(view: object) -> object:
 
 
 def shared_size(values: dict[int, Any]) -> int:
-    """Count the bytes of values that stay in this process, where a `Selection` is no copy."""
+    """Count the bytes of values that stay in this process, where a `PickedRows` is no copy."""
     source = selected_from(values)
     return size_of(values if source is None else [source, *(x.rows for x in values.values())])
 

@@ -9,8 +9,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from bigmlcd.engine.plan import return_free_memory
 from bigmlcd.engine.shared import Ticket, open_ticket
 from bigmlcd.engine.spill import (
-    Selection,
-    Selections,
+    PickedInbox,
+    PickedRows,
     detached,
     files_of,
     load,
@@ -138,7 +138,7 @@ class Inbox(NamedTuple):
 def open_input(value: Any) -> Any:
     if isinstance(value, Inbox):
         pieces = dict(sorted(value.pieces.items()))
-        if pieces and all(isinstance(piece, Selection) for piece in pieces.values()):
-            return Selections(pieces)
+        if pieces and all(isinstance(piece, PickedRows) for piece in pieces.values()):
+            return PickedInbox(pieces)
         return {sender: load(piece) for sender, piece in pieces.items()}
     return load(value.keep if isinstance(value, TaskOutput) else value)

@@ -13,12 +13,12 @@ from bigmlcd.store.network import Network
 
 
 @dataclass
-class Call:
+class CurrentCall:
     text: TextOptions = field(default_factory=TextOptions)
     has_shown_order: bool = False
 
 
-_calls: WeakKeyDictionary[Network, Call] = WeakKeyDictionary()
+_calls: WeakKeyDictionary[Network, CurrentCall] = WeakKeyDictionary()
 
 
 def names_files(parameters: object) -> bool:
@@ -32,12 +32,12 @@ def names_files(parameters: object) -> bool:
 
 
 def begin_call(network: Network, reading: ReadOptions) -> Network:
-    _calls[network] = Call(side_text(reading.encoding, reading.decimal))
+    _calls[network] = CurrentCall(side_text(reading.encoding, reading.decimal))
     return network
 
 
-def current_call(network: Network | None) -> Call:
-    return Call() if network is None else _calls.setdefault(network, Call())
+def current_call(network: Network | None) -> CurrentCall:
+    return CurrentCall() if network is None else _calls.setdefault(network, CurrentCall())
 
 
 def side_text(encoding: str | None, decimal: str | None = None) -> TextOptions:

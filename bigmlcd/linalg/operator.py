@@ -26,7 +26,7 @@ from bigmlcd.linalg.precision import Precision
 _AHEAD = 24
 
 
-class Terms(NamedTuple):
+class OperatorTerms(NamedTuple):
     """What the operator adds to one block's arcs, with the block's own column numbers."""
 
     coupling: Csr
@@ -45,7 +45,7 @@ class Recurrence(NamedTuple):
 class Operator:
     engine: Engine
     blocks: Parts[Block]
-    terms: Parts[Terms]
+    terms: Parts[OperatorTerms]
     clique: float
     factors: Floats
     #: Whether the operator is restricted to the vectors that are equal on a node's state nodes.
@@ -114,7 +114,7 @@ def _share(block: Block, x: Array, n_layers: int) -> Out:
 
 def _multiply(
     block: Block,
-    terms: Terms,
+    terms: OperatorTerms,
     x: Array,
     inbox: Mapping[int, Array],
     previous: Array,
@@ -165,7 +165,7 @@ def _add_arcs(total: Any, arcs: Csr, row: int, x: Array) -> Any:
 @lean
 def _product(
     rows: _Rows,
-    terms: Terms,
+    terms: OperatorTerms,
     clique: float,
     fields: Floats,
     recurrence: Recurrence,

@@ -10,7 +10,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out
 from bigmlcd.kernels.arrays import Csr, Floats, empty_csr, offsets
 from bigmlcd.kernels.jit import lean
-from bigmlcd.linalg.operator import Operator, Terms
+from bigmlcd.linalg.operator import Operator, OperatorTerms
 from bigmlcd.linalg.precision import for_rows
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
@@ -65,7 +65,9 @@ def _terms(block: Block, model: Model, degree_share: float) -> Out:
     diagonal -= degree_share * strength
     least = float(diagonal.min(initial=np.inf) + model.categorical)
     n_free = int(np.count_nonzero(np.diff(block.node_ptr))) if model.shared else n_states
-    return Out(Terms(coupling, diagonal), report=(n_free, least, float(strength.max(initial=0))))
+    return Out(
+        OperatorTerms(coupling, diagonal), report=(n_free, least, float(strength.max(initial=0)))
+    )
 
 
 @lean

@@ -16,7 +16,7 @@ from bigmlcd.store.format import names
 from bigmlcd.store.format.layers import as_text, order_layers
 
 
-class Rows(NamedTuple):
+class BucketRows(NamedTuple):
     """`layers` are places in the piece's own list, and `labels` are hashes of the names."""
 
     nodes: pa.Array
@@ -31,7 +31,7 @@ class Key(NamedTuple):
     labels: Longs
     is_layered: bool
 
-    def number(self, inbox: dict[int, Rows]) -> tuple[Longs, Longs]:
+    def number(self, inbox: dict[int, BucketRows]) -> tuple[Longs, Longs]:
         """Return the layer and the community of each row in a bucket."""
         layers = join((self.layers[piece][rows.layers] for piece, rows in inbox.items()), np.int64)
         hashes, places = number_keys(join((rows.labels for rows in inbox.values()), np.int64))
@@ -62,7 +62,7 @@ def by_owner(keys: Longs, n_owners: int) -> dict[int, Ints]:
     return split(order, indptr)
 
 
-def number_nodes(*inboxes: dict[int, Rows]) -> list[Ints]:
+def number_nodes(*inboxes: dict[int, BucketRows]) -> list[Ints]:
     """Number the nodes of one bucket, alike in all its tables."""
     columns = ([pa.nulls(0, TEXT), *(rows.nodes for rows in box.values())] for box in inboxes)
     return names.encode([pa.concat_arrays(column) for column in columns])[1]
@@ -77,7 +77,7 @@ def _deal(read: Callable[[], Membership], n_buckets: int) -> Out:
     communities, (places,) = names.encode([rows.community])
     labels = names.hash_names(communities)
     mail = {
-        bucket: Rows(nodes.take(from_numpy(at)), layers[at], labels[places[at]])
+        bucket: BucketRows(nodes.take(from_numpy(at)), layers[at], labels[places[at]])
         for bucket, at in by_owner(names.hash_names(nodes), n_buckets).items()
     }
     return Out(send=mail, report=(layer_names, labels))

@@ -10,7 +10,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Floats, Longs, join, number_keys, sum_by_key
 from bigmlcd.metrics.contingency import Cells, Contingency, Share, count_shared, merge_cells
-from bigmlcd.metrics.information import Sizes, agreement_of_sizes
+from bigmlcd.metrics.information import SizeCounts, agreement_of_sizes
 from bigmlcd.metrics.matching import match_communities
 
 # A layer's number and a count share one key.
@@ -71,11 +71,11 @@ def _partition_measures(
     return dict(zip(_PARTITION_KEYS, values, strict=True)), layers
 
 
-def _by_group(histogram: Cells) -> dict[int, Sizes]:
+def _by_group(histogram: Cells) -> dict[int, SizeCounts]:
     groups, values = np.divmod(histogram.keys, 2**_COUNT_BITS)
     firsts = np.flatnonzero(np.diff(groups, prepend=-1))
     parts = (np.split(x.astype(np.float64), firsts[1:]) for x in (values, histogram.counts))
-    return dict(zip(groups[firsts].tolist(), map(Sizes, *parts), strict=True))
+    return dict(zip(groups[firsts].tolist(), map(SizeCounts, *parts), strict=True))
 
 
 def _histogram(items: Longs, layers: Array, counts: Array) -> Cells:

@@ -14,7 +14,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Mail, Out
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Array, Ints, Longs, join, number_keys, sum_by_key
-from bigmlcd.metrics.buckets import Key, Rows, by_owner, deal_tables, number_nodes
+from bigmlcd.metrics.buckets import BucketRows, Key, by_owner, deal_tables, number_nodes
 
 _ROW_BYTES = 400
 _MOST_ROWS_IN_A_BUCKET = 2**21
@@ -108,7 +108,11 @@ def _add_up(parts: list[tuple[Ints, Side]], n_labels: int) -> Side:
 
 
 def _join(
-    first: dict[int, Rows], second: dict[int, Rows], keys: list[Key], n_owners: int, most: int
+    first: dict[int, BucketRows],
+    second: dict[int, BucketRows],
+    keys: list[Key],
+    n_owners: int,
+    most: int,
 ) -> Out:
     a, b = map(_distinct_rows, number_nodes(first, second), (first, second), keys)
     # Rows join on the state node, or on the node when a table has no layers.
@@ -132,7 +136,7 @@ def _join(
     return Out(send=mail, report=(*sides, nodes is not None))
 
 
-def _distinct_rows(nodes: Ints, inbox: dict[int, Rows], key: Key) -> _Table:
+def _distinct_rows(nodes: Ints, inbox: dict[int, BucketRows], key: Key) -> _Table:
     layers, labels = key.number(inbox)
     states, places = number_keys(nodes.astype(np.int64) << 32 | layers)
     rows, labels = _count(places, labels).split()

@@ -14,7 +14,7 @@ NORMALIZERS = ("arithmetic", "max", "joint")
 _NEGLIGIBLE = 1e-18
 
 
-class Sizes(NamedTuple):
+class SizeCounts(NamedTuple):
     """Each distinct positive count, and how often it occurs. There are at most √(2n) of them."""
 
     values: Floats
@@ -44,12 +44,14 @@ def agreement(
     return agreement_of_sizes(first, second, joint, normalize)
 
 
-def _sizes(counts: Floats) -> Sizes:
+def _sizes(counts: Floats) -> SizeCounts:
     values, repeats = np.unique(counts[counts > 0], return_counts=True)
-    return Sizes(values, repeats.astype(np.float64))
+    return SizeCounts(values, repeats.astype(np.float64))
 
 
-def agreement_of_sizes(first: Sizes, second: Sizes, joint: Sizes, normalize: str) -> Agreement:
+def agreement_of_sizes(
+    first: SizeCounts, second: SizeCounts, joint: SizeCounts, normalize: str
+) -> Agreement:
     """Both measures follow from the sizes of a table's rows, its columns and its cells."""
     n_first, n_second, n_cells = (sizes.repeats.sum() for sizes in (first, second, joint))
     if n_first == n_second == n_cells:
@@ -88,7 +90,7 @@ def _mean_term(a: float, b: float, n: float) -> Any:
 
 
 @lean
-def _expected_information(first: Sizes, second: Sizes, n: float) -> float:
+def _expected_information(first: SizeCounts, second: SizeCounts, n: float) -> float:
     total = 0.0
     for i in range(len(first.values)):
         for j in range(len(second.values)):

@@ -21,7 +21,7 @@ from bigmlcd.metrics.model import Model
 _Cells = tuple[Longs, Longs, Floats, Floats]
 
 
-class Terms(NamedTuple):
+class ModularitySums(NamedTuple):
     """Sums over the ordered pairs inside communities, and the coupling over all pairs."""
 
     edges: float
@@ -37,12 +37,14 @@ def modularity(engine: Engine, blocks: Blocks, model: Model, labels: Parts[Array
     return (terms.edges - terms.expected + terms.coupling) / total if total else 0.0
 
 
-def modularity_terms(engine: Engine, blocks: Blocks, model: Model, labels: Parts[Array]) -> Terms:
+def modularity_terms(
+    engine: Engine, blocks: Blocks, model: Model, labels: Parts[Array]
+) -> ModularitySums:
     boundary = engine.step(send_boundary, blocks.parts, labels).mail
     _, cells, sums = engine.step(_measure, blocks.parts, labels, boundary, model, len(blocks))
     expected = engine.collect(_expected, cells, model, n=len(blocks))
     edges, coupling, all_coupling = (math.fsum(column) for column in zip(*sums, strict=True))
-    return Terms(edges, math.fsum(expected), coupling, all_coupling)
+    return ModularitySums(edges, math.fsum(expected), coupling, all_coupling)
 
 
 def send_boundary(block: Block, values: Array) -> Out:

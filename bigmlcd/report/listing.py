@@ -15,7 +15,7 @@ LONGEST_NAME = 80
 _LONGEST_LAYER, _MOST_SPANS = 30, 3
 
 
-class Entry(NamedTuple):
+class ListedCommunity(NamedTuple):
     """One community. What the result cannot tell is empty."""
 
     number: int
@@ -31,7 +31,7 @@ class Entry(NamedTuple):
     members: list[tuple[str, str]]
 
 
-def list_communities(digest: Digest, members: Members) -> Iterator[Entry]:
+def list_communities(digest: Digest, members: Members) -> Iterator[ListedCommunity]:
     """Yield the listed communities, largest first."""
     groups, leaders, every_rank = digest.groups, members.leaders, np.arange(len(digest.listed) + 1)
     ranks, layers = np.divmod(groups.keys, max(len(digest.all_layers), 1))
@@ -44,7 +44,7 @@ def list_communities(digest: Digest, members: Members) -> Iterator[Entry]:
     for rank, community in enumerate(digest.listed.tolist()):
         own = slice(layer_cuts[rank], layer_cuts[rank + 1])
         size = int(digest.sizes[community])
-        yield Entry(
+        yield ListedCommunity(
             community,
             canvas.colour(rank) if rank < len(digest.largest) else "",
             int(members.n_nodes[rank]),

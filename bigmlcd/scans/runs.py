@@ -22,7 +22,7 @@ from bigmlcd.store.network import Network, manifest_of
 _RUN_BYTES = 1000
 
 
-class Run(NamedTuple):
+class PointRun(NamedTuple):
     """One point of a scan, and where its result goes."""
 
     method: str
@@ -32,7 +32,7 @@ class Run(NamedTuple):
 
 
 def run_points(
-    engine: Engine, network: Network, runs: Sequence[Run], prepare: Callable[[Result], None]
+    engine: Engine, network: Network, runs: Sequence[PointRun], prepare: Callable[[Result], None]
 ) -> None:
     """Save each run's result as soon as it can be.
 
@@ -46,8 +46,8 @@ def run_points(
 
 
 def _unsaved_results(
-    engine: Engine, network: Network, runs: Sequence[Run]
-) -> Iterator[tuple[Run, Result]]:
+    engine: Engine, network: Network, runs: Sequence[PointRun]
+) -> Iterator[tuple[PointRun, Result]]:
     plan, run_bytes = engine.plan, _run_bytes(network, runs[0].parameters)
     fits = plan.limit is None or engine.in_process or engine.n_slots * run_bytes <= plan.free_bytes
     # A driver reads the files that options name, and other machines may not have them.
@@ -80,7 +80,7 @@ def _run_bytes(network: Network, parameters: Any) -> int:
     return (manifest.n_arcs + STATE_LOAD * n_states) * _RUN_BYTES
 
 
-def _run_in_task(network: Network, run: Run, plan: Plan, saving: bool) -> Result | None:
+def _run_in_task(network: Network, run: PointRun, plan: Plan, saving: bool) -> Result | None:
     with closing(InlineEngine()) as engine:
         engine.plan = plan  # The same blocks, and so the same result, as a run on its own.
         result = _solve(engine, network, run)
@@ -90,11 +90,11 @@ def _run_in_task(network: Network, run: Run, plan: Plan, saving: bool) -> Result
     return None
 
 
-def _solve(engine: Engine, network: Network, run: Run) -> Result:
+def _solve(engine: Engine, network: Network, run: PointRun) -> Result:
     started = time.perf_counter()
     return run_method(engine, network, run.method, run.parameters, started, origin=run.origin)
 
 
-def _save(result: Result, run: Run) -> None:
+def _save(result: Result, run: PointRun) -> None:
     files.remove(run.url)  # An upload that was cut short.
     result.save(run.url)

@@ -16,7 +16,7 @@ from bigmlcd.metrics.buckets import by_owner
 from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing
 from bigmlcd.store.format import names
 from bigmlcd.store.format.layers import as_text, describe_type, order_layers, typed_names
-from bigmlcd.synthetic.layout import Members, sorted_layout
+from bigmlcd.synthetic.layout import PlantedMembers, sorted_layout
 from bigmlcd.synthetic.options import Parameters
 from bigmlcd.synthetic.partitions import STATE_BYTES, STATES_IN_A_TASK, Planting
 
@@ -75,7 +75,7 @@ def _members(
     node_type: pa.DataType,
     layer_names: pa.Array,
     community_names: pa.Array,
-) -> Members:
+) -> PlantedMembers:
     def column(index: int) -> pa.Array:
         return pa.concat_arrays([pa.nulls(0, TEXT), *(rows[index] for rows in inbox.values())])
 
@@ -92,4 +92,4 @@ def _members(
     if len(repeats := np.flatnonzero(np.bincount(states)[states] > 1)):
         node, layer = nodes[repeats[0]].as_py(), layer_names[layers[repeats[0]]].as_py()
         raise InputError(f"{name} has two rows for node {node!r} in layer {layer!r}. Keep one.")
-    return Members(nodes, layers, labels)
+    return PlantedMembers(nodes, layers, labels)

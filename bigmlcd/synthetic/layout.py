@@ -18,7 +18,7 @@ from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.store.arrow import from_numpy
 
 
-class Members(NamedTuple):
+class PlantedMembers(NamedTuple):
     """Some state nodes, with labels of -1 or more."""
 
     nodes: pa.Array
@@ -55,7 +55,7 @@ class Runs(NamedTuple):
         return np.repeat(values, self.stops - self.starts)
 
 
-class Layout(NamedTuple):
+class PlantedLayout(NamedTuple):
     """`runs` cover the line in order. `place(bounds)` gives each segment its nodes' names."""
 
     runs: Runs
@@ -86,7 +86,7 @@ def rows_by_segment(segments: Longs, bounds: Longs) -> list[Longs]:
     return np.split(order, np.searchsorted(segments[order], np.arange(1, len(bounds) - 1)))
 
 
-def sorted_layout(engine: Engine, members: Parts[Members]) -> Layout:
+def sorted_layout(engine: Engine, members: Parts[PlantedMembers]) -> PlantedLayout:
     """Sort by counting. Within a run, state nodes keep the order of `members`."""
     names, _, reports = engine.step(_sort_members, members)
     keys, places = number_keys(join((keys for keys, _ in reports), np.int64))
@@ -103,10 +103,10 @@ def sorted_layout(engine: Engine, members: Parts[Members]) -> Layout:
         mail = engine.step(_send_names, names, starts, sizes, bounds).mail
         return engine.map(_place_names, mail, n=len(bounds) - 1)
 
-    return Layout(Runs(edges[:-1], edges[1:], keys >> 32, (keys & 0xFFFFFFFF) - 1), place)
+    return PlantedLayout(Runs(edges[:-1], edges[1:], keys >> 32, (keys & 0xFFFFFFFF) - 1), place)
 
 
-def _sort_members(members: Members) -> Out:
+def _sort_members(members: PlantedMembers) -> Out:
     keys, order = sort_keys((members.layers.astype(np.int64) << 32) + members.labels + 1)
     firsts = np.flatnonzero(np.diff(keys, prepend=-1))
     counts = np.diff(firsts, append=len(keys)).astype(np.int32)
@@ -133,14 +133,14 @@ def _place_names(inbox: dict[int, tuple[pa.Array, Ints]]) -> pa.Array:
     return pa.concat_arrays(names).take(from_numpy(order))
 
 
-def shuffled_layout(engine: Engine, runs: Runs, n_nodes: int, seeds: Longs) -> Layout:
+def shuffled_layout(engine: Engine, runs: Runs, n_nodes: int, seeds: Longs) -> PlantedLayout:
     """Put all the nodes in each layer, in the random order that the layer's seed stands for."""
 
     def place(bounds: Longs) -> Parts[pa.Array]:
         starts, stops = Each(bounds[:-1].tolist()), Each(bounds[1:].tolist())
         return engine.map(_shuffled_names, starts, stops, n_nodes, seeds)
 
-    return Layout(runs, place)
+    return PlantedLayout(runs, place)
 
 
 def _shuffled_names(start: int, stop: int, n_nodes: int, seeds: Longs) -> pa.Array:

@@ -16,7 +16,14 @@ from bigmlcd.store.arrow import from_numpy
 from bigmlcd.synthetic.copying import Process, make_process, sample_labels
 from bigmlcd.synthetic.custom import custom_structure
 from bigmlcd.synthetic.dependencies import named_structure
-from bigmlcd.synthetic.layout import Layout, Members, Runs, ranges, shuffled_layout, sorted_layout
+from bigmlcd.synthetic.layout import (
+    PlantedLayout,
+    PlantedMembers,
+    Runs,
+    ranges,
+    shuffled_layout,
+    sorted_layout,
+)
 from bigmlcd.synthetic.nulls import BACKGROUND, sample_nulls
 from bigmlcd.synthetic.options import Parameters
 
@@ -25,7 +32,7 @@ STATE_BYTES = 80
 
 
 class Planting(NamedTuple):
-    layout: Layout
+    layout: PlantedLayout
     #: The communities, layer by layer. They may overlap, and leave state nodes out.
     truth: Runs
     layer_names: pa.Array
@@ -48,12 +55,12 @@ def copied(engine: Engine, p: Parameters) -> Planting:
     return Planting(layout, layout.runs.take(layout.runs.labels != BACKGROUND), _numbers(n_layers))
 
 
-def _copied_members(n_planted: int, process: Process, start: int, stop: int) -> Members:
+def _copied_members(n_planted: int, process: Process, start: int, stop: int) -> PlantedMembers:
     labels = sample_labels(process, start, stop)
     labels[:, n_planted:] = BACKGROUND
     nodes = np.repeat(np.arange(start, stop, dtype=np.int32), labels.shape[1])
     layers = np.tile(np.arange(labels.shape[1], dtype=np.int32), stop - start)
-    return Members(from_numpy(nodes), layers, labels.ravel())
+    return PlantedMembers(from_numpy(nodes), layers, labels.ravel())
 
 
 def embedded(engine: Engine, p: Parameters) -> Planting:

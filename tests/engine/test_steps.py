@@ -7,7 +7,7 @@ import pytest
 from bigmlcd import InputError
 from bigmlcd.engine.plan import PROCESS_BYTES, Plan, parse_size
 from bigmlcd.engine.runtime import open_engine
-from bigmlcd.engine.spill import Selection
+from bigmlcd.engine.spill import PickedRows
 from bigmlcd.engine.tasks import Each, Out
 from bigmlcd.engine.threads import ThreadEngine
 
@@ -62,7 +62,7 @@ def test_what_does_not_fit_goes_to_scratch_and_is_cleaned_up(tmp_path, size):
 def test_selected_rows_arrive_as_arrays_and_are_held_once(tmp_path, engine, client):
     def send(i):
         values = np.arange(80_000.0).reshape(-1, 8) + i
-        return Out(send={j: Selection(values, np.arange(j, 10_000)) for j in range(5)})
+        return Out(send={j: PickedRows(values, np.arange(j, 10_000)) for j in range(5)})
 
     def receive(inbox):
         return [(len(piece), piece[0, 0]) for piece in inbox.values()]
@@ -80,7 +80,7 @@ def test_selected_rows_arrive_as_arrays_and_are_held_once(tmp_path, engine, clie
 def test_selections_borrow_scratch_files_and_outlive_their_owners(tmp_path):
     def send(rows):
         values = np.arange(1_200_000.0).reshape(-1, 2)
-        return Out(values, {j: Selection(values, rows[j + 1 :]) for j in range(2)})
+        return Out(values, {j: PickedRows(values, rows[j + 1 :]) for j in range(2)})
 
     def n_bytes():
         return sum(path.stat().st_size for path in tmp_path.glob("*/*"))

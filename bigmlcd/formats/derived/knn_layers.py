@@ -14,7 +14,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
-from bigmlcd.formats.derived.knn_search import Index, find_nearest, make_index
+from bigmlcd.formats.derived.knn_search import SearchIndex, find_nearest, make_index
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, group_by, join, offsets, sum_by_key
 from bigmlcd.kernels.jit import lean
@@ -140,7 +140,7 @@ def _cut(clouds: Sequence[Cloud], most_pairs: int) -> list[_Share]:
     return shares
 
 
-def _choose(index: Index, share: _Share) -> Out:
+def _choose(index: SearchIndex, share: _Share) -> Out:
     """Mail each chosen pair to the owners of both its ends."""
     found = find_nearest(index, share.first, share.stop, share.neighbours)
     choosers = np.repeat(np.arange(share.first, share.stop, dtype=np.int32), share.neighbours)

@@ -12,21 +12,21 @@ _MOST_TREE_DIMENSIONS = 12
 _TILE_ROWS, _TILE_COLUMNS = 256, 2048
 
 
-class Index(NamedTuple):
+class SearchIndex(NamedTuple):
     points: Floats
     #: SciPy's k-d tree, or None to compare all pairs, a tile at a time.
     tree: Any
 
 
-def make_index(points: Floats) -> Index:
+def make_index(points: Floats) -> SearchIndex:
     if points.shape[1] > _MOST_TREE_DIMENSIONS:
-        return Index(points, None)
+        return SearchIndex(points, None)
     from scipy.spatial import KDTree
 
-    return Index(points, KDTree(points, leafsize=24, balanced_tree=False))
+    return SearchIndex(points, KDTree(points, leafsize=24, balanced_tree=False))
 
 
-def find_nearest(index: Index, first: int, stop: int, k: int) -> Ints:
+def find_nearest(index: SearchIndex, first: int, stop: int, k: int) -> Ints:
     """Return the `k` nearest other points of each point from `first` to `stop`."""
     if index.tree is None:
         return _compare_all(index.points, first, stop, k)

@@ -13,7 +13,7 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats.export.listing import all_names, has_weights, list_edges
 from bigmlcd.formats.export.writers import write_lines
 from bigmlcd.formats.networks.infomap import INTER_NOTE, KIND_NOTE, KINDS
-from bigmlcd.formats.networks.numbered import Labels
+from bigmlcd.formats.networks.numbered import NamesById
 from bigmlcd.formats.tables.table import single
 from bigmlcd.kernels.arrays import Array, Ints, Longs
 from bigmlcd.progress import log
@@ -34,11 +34,11 @@ _LARGEST_ID = 2**32 - 2
 _ROWS_AT_ONCE = 2**18
 
 
-def number(names: pa.Array) -> Labels:
+def number(names: pa.Array) -> NamesById:
     """Names are their own IDs if they are ascending integers that Infomap can hold."""
     if are_ids(names):
-        return Labels(to_numpy(names, np.int64), names)
-    return Labels(np.arange(len(names)) + 1, names.cast(TEXT))
+        return NamesById(to_numpy(names, np.int64), names)
+    return NamesById(np.arange(len(names)) + 1, names.cast(TEXT))
 
 
 def are_ids(names: pa.Array) -> bool:
@@ -148,7 +148,7 @@ def _leaf_paths(modules: pa.Array, n_leaves: Counter[str]) -> pa.Array:
     return concatenate(modules, ":", from_numpy(ranks))
 
 
-def _write_labels(file: BinaryIO, before: str, labels: Labels, *after: pa.Array) -> None:
+def _write_labels(file: BinaryIO, before: str, labels: NamesById, *after: pa.Array) -> None:
     _check_one_line(labels.names)
     for start in range(0, len(labels.ids), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)

@@ -86,7 +86,7 @@ class _Meaning(NamedTuple):
     sides: Flags | None = None
 
 
-class Graph:
+class AttributedGraph:
     def __init__(self, name: str, options: ReadOptions, piece_rows: int) -> None:
         #: Whether an edge that does not say so is directed.
         self.is_directed = False

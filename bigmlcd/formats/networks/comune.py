@@ -13,8 +13,8 @@ from bigmlcd.formats import paths
 from bigmlcd.formats.batches import Reader
 from bigmlcd.formats.networks.numbered import (
     NO_LABELS,
-    Labels,
-    Rows,
+    NamesById,
+    RowMeaning,
     make_labels,
     node_readers,
     read_ids,
@@ -47,7 +47,7 @@ def label_files(path: files.Location) -> dict[str, files.Location]:
 def open_comune(path: files.Location, options: ReadOptions, piece_rows: int) -> EdgeSource:
     found = label_files(path)
     nodes, layers = (_read_labels(found.get(kind), options) for kind in ("nodes", "layers"))
-    edges = [(path, Rows(("layer", "source", "target"), nodes, layers))]
+    edges = [(path, RowMeaning(("layer", "source", "target"), nodes, layers))]
     labelled = " and ".join(map(paths.file_name, found.values())) or "no file"
     description = f"CoMuNe edges (layer, node, node, weight) with labels from {labelled}"
     return _source(str(path), description, edges, as_text(layers.names), options, piece_rows)
@@ -80,13 +80,13 @@ def open_muxviz(path: files.Location, options: ReadOptions, piece_rows: int) -> 
         if (layer_file := find_file(path, lines[0][2])) is None:
             log.warning("%s: no layer file was found, so layers keep their numbers.", path)
         layers = _read_labels(layer_file, options)
-        parts = [(edge_files[0], Rows(_EXTENDED, nodes, layers))]
+        parts = [(edge_files[0], RowMeaning(_EXTENDED, nodes, layers))]
         description = "a muxViz config with edges as node, layer, node, layer, weight"
         return _source(str(path), description, parts, as_text(layers.names), options, piece_rows)
     titles = [label or str(i + 1) for i, (_, _, label, _) in enumerate(lines)]
     titles = as_text(make_labels(np.arange(len(titles)) + 1, from_strings(titles), str(path)).names)
     parts = [
-        (file, Rows(("source", "target"), nodes, layer=title))
+        (file, RowMeaning(("source", "target"), nodes, layer=title))
         for file, title in zip(edge_files, titles, strict=True)
     ]
     description = "a muxViz config with one edge file for each layer"
@@ -96,7 +96,7 @@ def open_muxviz(path: files.Location, options: ReadOptions, piece_rows: int) -> 
 def _source(
     name: str,
     description: str,
-    parts: list[tuple[files.Location, Rows]],
+    parts: list[tuple[files.Location, RowMeaning]],
     layers: list[str],
     options: ReadOptions,
     piece_rows: int,
@@ -136,7 +136,7 @@ def find_file(config: files.Location, path: str) -> files.Location | None:
     return next((c for c in candidates if files.exists(c) and not files.is_folder(c)), None)
 
 
-def _read_labels(path: files.Location | None, options: ReadOptions) -> Labels:
+def _read_labels(path: files.Location | None, options: ReadOptions) -> NamesById:
     """Read rows of an ID, a label and attributes, whatever the header claims."""
     if path is None:
         return NO_LABELS

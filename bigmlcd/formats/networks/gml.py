@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.networks.attributed import Graph
+from bigmlcd.formats.networks.attributed import AttributedGraph
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.text.decoding import MAX_LINE_BYTES, Text, open_text
 from bigmlcd.store.source import EdgeSource
@@ -19,7 +19,7 @@ _DEEPEST = 1000
 
 def open_source(path: files.Location, options: ReadOptions, piece_rows: int) -> EdgeSource:
     text = open_text(path, options.text)
-    graph, n_graphs = Graph(text.name, options, piece_rows), 0
+    graph, n_graphs = AttributedGraph(text.name, options, piece_rows), 0
     # The lists that are open: the key of each, its line, and its plain values.
     lists: list[tuple[str, int, dict[str, str]]] = [("", 0, {})]
     key = None

@@ -17,8 +17,8 @@ from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 from bigmlcd.formats.networks.numbered import (
     NO_LABELS,
-    Labels,
-    Rows,
+    NamesById,
+    RowMeaning,
     make_labels,
     node_readers,
     read_ids,
@@ -56,9 +56,9 @@ _PIECE_ROWS = 2**20
 _PAJEK_STYLE = r'"\s+(-?[\d.]+\s+-?[\d.]+|[ibl]c|font|url|box|ellipse|diamond|triangle)\s.*$'
 
 
-class Notes(NamedTuple):
-    nodes: Labels
-    layers: Labels
+class InfomapNotes(NamedTuple):
+    nodes: NamesById
+    layers: NamesById
     directed: frozenset[str]
     inter_directed: bool | None
     kinds: frozenset[str]
@@ -81,7 +81,7 @@ def open_text_source(
                 f"{span.where(-1)}: bigmlcd does not read *{title} sections. Give the links under "
                 "*Multilayer, *Intra and *Inter, or *Edges."
             )
-        rows = Rows(_ROLES[title], nodes, notes.layers)
+        rows = RowMeaning(_ROLES[title], nodes, notes.layers)
         readers, n_lines = rows.readers(span, DIALECT, piece_rows, options)
         pieces, n_rows = pieces + readers, n_rows + n_lines
         if len(split(span.head(2**16), DIALECT)) or n_lines > 2**10:
@@ -126,7 +126,7 @@ def split_sections(span: Span) -> tuple[Span, list[tuple[str, Span]]]:
 
 def read_vertices(
     sections: list[tuple[str, Span]], is_pajek: bool = False
-) -> tuple[Labels, Counter[str]]:
+) -> tuple[NamesById, Counter[str]]:
     ids, names, skipped = [], [], Counter[str]()
     spans = [span for title, span in sections if title == "vertices"]
     for part in (part for span in spans for part in span.cut(_PIECE_ROWS, DIALECT)):
@@ -141,7 +141,7 @@ def read_vertices(
     return make_labels(join(ids, np.int64), pa.concat_arrays(names), spans[0].text.name), skipped
 
 
-def read_notes(span: Span) -> Notes:
+def read_notes(span: Span) -> InfomapNotes:
     """Read the comments at the top of a file."""
     ids: dict[str, list[int]] = {"node": [], "layer": []}
     names: dict[str, list[str]] = {"node": [], "layer": []}
@@ -161,4 +161,4 @@ def read_notes(span: Span) -> Notes:
         make_labels(np.array(ids[kind], np.int64), from_strings(names[kind]), span.text.name)
         for kind in ids
     )
-    return Notes(nodes, layers, frozenset(directed), inter_directed, frozenset(kinds))
+    return InfomapNotes(nodes, layers, frozenset(directed), inter_directed, frozenset(kinds))

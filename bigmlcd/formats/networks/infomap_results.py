@@ -12,7 +12,7 @@ from bigmlcd.formats import paths
 from bigmlcd.formats.export.infomap_writers import number
 from bigmlcd.formats.export.listing import all_names
 from bigmlcd.formats.networks import infomap
-from bigmlcd.formats.networks.numbered import Labels, read_ids
+from bigmlcd.formats.networks.numbered import NamesById, read_ids
 from bigmlcd.formats.options import TextOptions
 from bigmlcd.formats.signatures import binary_format
 from bigmlcd.formats.tables.delimited import DelimitedPiece
@@ -63,8 +63,8 @@ def open_result(path: str, piece_rows: int, network: Network | None) -> Partitio
 
 
 def _find_labels(
-    path: str, head: str, notes: infomap.Notes, network: Network | None, has_names: bool
-) -> tuple[Labels, Labels]:
+    path: str, head: str, notes: infomap.InfomapNotes, network: Network | None, has_names: bool
+) -> tuple[NamesById, NamesById]:
     """Find what the IDs stand for: in the file, in the .net that was clustered, or by `export`."""
     nodes, layers = notes.nodes, notes.layers
     if head.startswith("# bigmlcd"):
@@ -97,7 +97,7 @@ def _clustered_file(path: str, head: str, network: Network | None) -> str | None
 
 
 def _read_rows(
-    piece: DelimitedPiece, roles: tuple[str, ...], nodes: Labels, layers: Labels
+    piece: DelimitedPiece, roles: tuple[str, ...], nodes: NamesById, layers: NamesById
 ) -> Membership:
     cells = dict(zip(roles, piece.read(range(len(roles))), strict=True))
     if "name" in cells and not len(nodes.ids):

@@ -11,7 +11,7 @@ from bigmlcd.formats.batches import Reader
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables.delimited import Located
 from bigmlcd.formats.tables.table import check_names
-from bigmlcd.formats.text.cells import BLANKS, Cells, Dialect
+from bigmlcd.formats.text.cells import BLANKS, Dialect, TextCells
 from bigmlcd.formats.text.decoding import open_text
 from bigmlcd.formats.text.spans import Span, whole
 from bigmlcd.kernels.arrays import Longs, offsets
@@ -47,7 +47,7 @@ def _open(
     )
 
 
-def fan_out(cells: Cells, n_before: int) -> tuple[Longs, pa.Array]:
+def fan_out(cells: TextCells, n_before: int) -> tuple[Longs, pa.Array]:
     """Return the cells that follow the first `n_before` of each row, and the row of each."""
     counts = (cells.filled.astype(np.int64) - n_before).clip(min=0)
     rows = np.repeat(np.arange(len(cells)), counts)

@@ -6,7 +6,7 @@ from typing import Any
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
 from bigmlcd.formats.limits import check_memory
-from bigmlcd.formats.networks.attributed import Graph
+from bigmlcd.formats.networks.attributed import AttributedGraph
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.text.decoding import open_text
 from bigmlcd.store.source import EdgeSource
@@ -33,7 +33,7 @@ def open_source(path: files.Location, options: ReadOptions, piece_rows: int) -> 
             f"{path} seems to be JSON, but with no list of links or edges, each an object with a "
             "source and a target. Save it so, or as CSV."
         )
-    graph = Graph(text.name, options, piece_rows)
+    graph = AttributedGraph(text.name, options, piece_rows)
     graph.is_directed = document.get("directed") is True
     keys = [
         _text(node.get("id", node.get("key", node.get("name", i)))) for i, node in enumerate(nodes)

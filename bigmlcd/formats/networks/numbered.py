@@ -32,7 +32,7 @@ from bigmlcd.store.arrow import (
 from bigmlcd.store.source import Batch
 
 
-class Labels(NamedTuple):
+class NamesById(NamedTuple):
     """Distinct names for ascending IDs. An ID without one is its own name."""
 
     ids: Longs
@@ -53,10 +53,10 @@ class Labels(NamedTuple):
         return pc.if_else(from_flags(known), names.cast(TEXT), own)
 
 
-NO_LABELS = Labels(np.empty(0, np.int64), from_strings([]))
+NO_LABELS = NamesById(np.empty(0, np.int64), from_strings([]))
 
 
-def make_labels(ids: Longs, names: pa.Array, where: str) -> Labels:
+def make_labels(ids: Longs, names: pa.Array, where: str) -> NamesById:
     """A name that several IDs share gets the ID added, so that they stay apart."""
     order = np.argsort(ids, kind="stable")
     ids, numbers = ids[order], from_numpy(ids[order]).cast(TEXT)
@@ -76,7 +76,7 @@ def make_labels(ids: Longs, names: pa.Array, where: str) -> Labels:
         )
         names = pc.if_else(from_flags(shared), concatenate(names, " (", numbers, ")"), names)
         return make_labels(ids, names, where)
-    return Labels(ids, names)
+    return NamesById(ids, names)
 
 
 def read_ids(piece: Locator, column: pa.Array, role: str) -> Longs:
@@ -99,12 +99,12 @@ def _as_ids(column: pa.Array) -> Longs | None:
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowMeaning:
     """What the columns of some rows mean. A weight may follow them."""
 
     roles: Sequence[str]
-    nodes: Labels = NO_LABELS
-    layers: Labels = NO_LABELS
+    nodes: NamesById = NO_LABELS
+    layers: NamesById = NO_LABELS
     #: The layer of every row, if no column has it.
     layer: str | None = None
 

@@ -16,9 +16,9 @@ from bigmlcd.formats.bipartite import BIPARTITE
 from bigmlcd.formats.limits import count_is_credible
 from bigmlcd.formats.networks import infomap, pajek_rows
 from bigmlcd.formats.networks.entries import name_readers
-from bigmlcd.formats.networks.numbered import Labels, make_labels, node_readers
+from bigmlcd.formats.networks.numbered import NamesById, make_labels, node_readers
 from bigmlcd.formats.networks.pajek_events import as_intervals
-from bigmlcd.formats.networks.pajek_rows import DIALECT, Sizes
+from bigmlcd.formats.networks.pajek_rows import DIALECT, PajekSizes
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.text.cells import split
 from bigmlcd.formats.text.decoding import Text, open_text
@@ -46,9 +46,9 @@ class _Section(NamedTuple):
 class _Plan:
     """How the links of one section become edges."""
 
-    nodes: Labels
-    layers: Labels
-    sizes: Sizes
+    nodes: NamesById
+    layers: NamesById
+    sizes: PajekSizes
     #: The relation of the rows that name none.
     relation: int | None
     #: The last time, if times are the layers.
@@ -112,7 +112,7 @@ def _open_network(
     vertices = [section for section in sections if section.kind == "vertices"]
     nodes, skipped = infomap.read_vertices([(x.kind, x.span) for x in vertices], is_pajek=True)
     counts = [*map(int, re.findall(r"\b\d{1,18}\b", vertices[0].details))] if vertices else []
-    sizes = Sizes(*[*counts, 0, 0][:2])
+    sizes = PajekSizes(*[*counts, 0, 0][:2])
     links = [section for section in sections if section.kind in _LINKS]
     relations = [_RELATION.match(section.details) for section in links]
     parts = [[*_cut(section, sizes, options, piece_rows)] for section in links]
@@ -171,11 +171,13 @@ def _open_network(
 
 
 def _cut(
-    section: _Section, sizes: Sizes, options: ReadOptions, piece_rows: int
-) -> Iterator[pajek_rows.Part]:
+    section: _Section, sizes: PajekSizes, options: ReadOptions, piece_rows: int
+) -> Iterator[pajek_rows.PajekPart]:
     n_before = 0
     for span in section.span.cut(piece_rows, DIALECT):
-        yield pajek_rows.Part(section.kind, span, sizes, n_before, options.decimal, options.signed)
+        yield pajek_rows.PajekPart(
+            section.kind, span, sizes, n_before, options.decimal, options.signed
+        )
         if section.kind == "matrix":
             n_before += int(span.cells(DIALECT).widths.sum())
     if section.kind == "matrix" and n_before != (n_cells := sizes.n_rows * sizes.n_columns):
@@ -192,7 +194,7 @@ class _Found(NamedTuple):
     has_zero: bool
 
 
-def _survey(parts: list[pajek_rows.Part], relation: int | None) -> _Found:
+def _survey(parts: list[pajek_rows.PajekPart], relation: int | None) -> _Found:
     """Find what a section's rows name. Those parts are parsed that may name a relation or time."""
     relations: set[int | None] = set()
     times, has_zero = [], False
@@ -208,7 +210,9 @@ def _survey(parts: list[pajek_rows.Part], relation: int | None) -> _Found:
     return _Found(relations, max(times, default=None), n_rows, has_zero)
 
 
-def _unlisted(name: str, nodes: Labels, n_nodes: int, n_rows: int, piece_rows: int) -> list[Reader]:
+def _unlisted(
+    name: str, nodes: NamesById, n_nodes: int, n_rows: int, piece_rows: int
+) -> list[Reader]:
     """Declare the vertices that the file counts and does not list."""
     is_counted = not len(nodes.ids) or (nodes.ids[0] >= 1 and nodes.ids[-1] <= n_nodes)
     if not is_counted or len(nodes.ids) >= n_nodes or not count_is_credible(name, n_nodes, n_rows):
@@ -219,7 +223,7 @@ def _unlisted(name: str, nodes: Labels, n_nodes: int, n_rows: int, piece_rows: i
     return node_readers(nodes.of(ids), piece_rows, Counter())
 
 
-def _read(part: pajek_rows.Part, plan: _Plan) -> Batch:
+def _read(part: pajek_rows.PajekPart, plan: _Plan) -> Batch:
     links = part.read()
     sources, targets = links.sources, links.targets
     if plan.turns_to_second_mode:

@@ -13,7 +13,7 @@ from bigmlcd.formats.networks.lists import fan_out
 from bigmlcd.formats.networks.numbered import read_ids
 from bigmlcd.formats.tables.delimited import Located
 from bigmlcd.formats.tables.table import read_weights
-from bigmlcd.formats.text.cells import BLANKS, Cells, Dialect
+from bigmlcd.formats.text.cells import BLANKS, Dialect, TextCells
 from bigmlcd.formats.text.spans import Span
 from bigmlcd.kernels.arrays import Floats, Ints, Longs, offsets
 from bigmlcd.store.arrow import TEXT, from_flags, text_scalar, to_flags, to_numpy
@@ -28,7 +28,7 @@ _INTERVALS = r"^\d{1,9}(-(\d{1,9}|\*))?(,\d{1,9}(-(\d{1,9}|\*))?)*$"
 _MOST_TIMED_EDGES = 2**25
 
 
-class Sizes(NamedTuple):
+class PajekSizes(NamedTuple):
     """As in `*Vertices 9 4`. Only a two-mode network has a first mode."""
 
     n_nodes: int
@@ -43,7 +43,7 @@ class Sizes(NamedTuple):
         return self.n_nodes - self.first_mode
 
 
-class Links(NamedTuple):
+class PajekLinks(NamedTuple):
     sources: Longs
     targets: Longs
     weights: Floats | None
@@ -56,16 +56,16 @@ class Links(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Part:
+class PajekPart:
     kind: str
     span: Span
-    sizes: Sizes
+    sizes: PajekSizes
     #: In a matrix, how many numbers come before this part.
     n_before: int
     decimal: str | None
     signed: bool
 
-    def read(self) -> Links:
+    def read(self) -> PajekLinks:
         cells = self.span.cells(DIALECT)
         if self.kind == "matrix":
             return self._matrix(cells)
@@ -88,14 +88,21 @@ class Part:
         return self._links(cells, sources, targets, weights, relations)._replace(times=times)
 
     def _links(
-        self, cells: Cells, sources: Longs, targets: Longs, weights: Floats | None, relations: Longs
-    ) -> Links:
-        return Links(sources, targets, weights, relations, None, cells.skipped, self.span.where(0))
+        self,
+        cells: TextCells,
+        sources: Longs,
+        targets: Longs,
+        weights: Floats | None,
+        relations: Longs,
+    ) -> PajekLinks:
+        return PajekLinks(
+            sources, targets, weights, relations, None, cells.skipped, self.span.where(0)
+        )
 
     def _located(self, lines: Ints) -> Located:
         return Located(self.span, lines, self.decimal)
 
-    def _weights(self, cells: Cells) -> Floats | None:
+    def _weights(self, cells: TextCells) -> Floats | None:
         located, column = self._located(cells.lines), cells.column(2)
         if column.null_count == len(column):
             return None
@@ -111,7 +118,7 @@ class Part:
             column = pc.if_else(is_style, text_scalar("1"), column)
         return read_weights(located, pc.coalesce(column, text_scalar("1")), signed=self.signed)
 
-    def _times(self, cells: Cells) -> pa.Array | None:
+    def _times(self, cells: TextCells) -> pa.Array | None:
         if not pc.any(pc.starts_with(cells.text, "[")).as_py():
             return None
         found = pc.extract_regex(cells.joined(2, cells.widths), r"(?:^| )\[(?P<times>[^\]]*)\]")
@@ -121,7 +128,7 @@ class Part:
             raise InputError(f"{where}: write times as whole numbers, as in [1-3,7,9-*].")
         return times if times.null_count < len(times) else None
 
-    def _matrix(self, cells: Cells) -> Links:
+    def _matrix(self, cells: TextCells) -> PajekLinks:
         rows, numbers = fan_out(cells, 0)
         values = read_weights(self._located(cells.lines[rows]), numbers, signed=self.signed)
         at = np.flatnonzero(values)
@@ -135,7 +142,7 @@ def last_time(times: pa.Array) -> int:
     return int(to_numpy(ends, np.int64).max())
 
 
-def each_time(links: Links, last: int) -> tuple[Longs, Longs]:
+def each_time(links: PajekLinks, last: int) -> tuple[Longs, Longs]:
     """Return a row and a time for each time at which a link is there."""
     given = pa.nulls(len(links.sources), TEXT) if links.times is None else links.times
     times = pc.replace_substring(pc.coalesce(given, text_scalar("1-*")), "*", str(last))

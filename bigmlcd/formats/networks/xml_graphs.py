@@ -5,7 +5,7 @@ from xml.parsers import expat
 
 from bigmlcd.engine import files
 from bigmlcd.errors import InputError
-from bigmlcd.formats.networks.attributed import Graph
+from bigmlcd.formats.networks.attributed import AttributedGraph
 from bigmlcd.formats.options import ReadOptions
 from bigmlcd.formats.tables.table import parse_notes
 from bigmlcd.formats.text.decoding import MAX_LINE_BYTES
@@ -42,7 +42,7 @@ class _Reader:
 
     def __init__(self, path: files.Location, options: ReadOptions, piece_rows: int) -> None:
         self.path, self._options = path, options
-        self.graph = Graph(str(path), options, piece_rows)
+        self.graph = AttributedGraph(str(path), options, piece_rows)
         self.open_elements = [_Element("", {}, 0)]
         #: By "node" or "edge": the title of each attribute's ID, and the default of each title.
         self.titles: dict[str, dict[str, str]] = {"node": {}, "edge": {}, "graph": {}}

@@ -12,7 +12,7 @@ import pyarrow as pa
 from bigmlcd.errors import InputError
 from bigmlcd.formats.options import TextOptions
 from bigmlcd.formats.tables.table import Table, TablePiece, count_of
-from bigmlcd.formats.text.cells import Cells, Dialect
+from bigmlcd.formats.text.cells import Dialect, TextCells
 from bigmlcd.formats.text.decoding import Text
 from bigmlcd.formats.text.layout import DELIMITERS, IsHeader, find_layout
 from bigmlcd.formats.text.spans import Span, whole
@@ -57,7 +57,7 @@ class DelimitedPiece:
         lines = self.cells().lines
         return self.span.where(lines[row] if row < len(lines) else 0)
 
-    def cells(self) -> Cells:
+    def cells(self) -> TextCells:
         cells = self.span.cells(self.dialect)
         if "# " in self.dialect.comments:
             marked = np.isin(cells.initials(), [ord("#"), ord("%")])

@@ -29,7 +29,7 @@ class Dialect(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cells:
+class TextCells:
     """The rows that are neither empty nor comments."""
 
     #: Every cell, then a null. Empty cells are null.
@@ -85,7 +85,7 @@ class Cells:
                 rows = rows[utf8[ends[self.firsts[rows] + position] + offset] == byte]
         return np.bincount(rows, minlength=len(self)) > 0
 
-    def without(self, unwanted: Flags, reason: str) -> "Cells":
+    def without(self, unwanted: Flags, reason: str) -> "TextCells":
         if not unwanted.any():
             return self
         by_row = ("firsts", "widths", "filled", "lines", "offsets")
@@ -97,7 +97,7 @@ class Cells:
         return np.frombuffer(ends, np.int64), np.frombuffer(utf8, np.uint8)
 
 
-def split(data: bytes, dialect: Dialect) -> Cells:
+def split(data: bytes, dialect: Dialect) -> TextCells:
     size = len(data)
     data = data if data.endswith(b"\n") else data + b"\n"
     # Room for the worst case; the pages that stay untouched cost no memory.
@@ -114,7 +114,7 @@ def split(data: bytes, dialect: Dialect) -> Cells:
     ends[-1] = ends[-2]
     valid = np.packbits(ends[1:] > ends[:-1], bitorder="little")
     text = pa.Array.from_buffers(TEXT, len(ends) - 1, [*map(pa.py_buffer, (valid, ends, out.text))])
-    return Cells(
+    return TextCells(
         text,
         out.first_cells[:n_rows],
         np.diff(out.first_cells[: n_rows + 1]),

@@ -8,7 +8,7 @@ from bigmlcd.errors import InputError
 from bigmlcd.formats.tables import columns
 from bigmlcd.formats.tables.guessing import is_number
 from bigmlcd.formats.text import headers
-from bigmlcd.formats.text.cells import BLANKS, Cells, Dialect, split
+from bigmlcd.formats.text.cells import BLANKS, Dialect, TextCells, split
 from bigmlcd.formats.text.spans import Span
 
 IsHeader = Callable[[Sequence[str]], bool]
@@ -70,7 +70,7 @@ def find_layout(
     return Layout(dialect, header and header[:n_columns], n_columns, body, rows[first:])
 
 
-def _first_rows(cells: Cells, most: int = _ROWS_SEEN) -> Rows:
+def _first_rows(cells: TextCells, most: int = _ROWS_SEEN) -> Rows:
     places = [*zip(cells.firsts[:most].tolist(), cells.widths[:most].tolist(), strict=True)]
     texts = [cell or "" for cell in cells.text[: sum(places[-1]) if places else 0].to_pylist()]
     return [texts[first : first + width] for first, width in places]

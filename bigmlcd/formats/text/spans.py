@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bigmlcd.errors import InputError
-from bigmlcd.formats.text.cells import Cells, Dialect, split
+from bigmlcd.formats.text.cells import Dialect, TextCells, split
 from bigmlcd.formats.text.decoding import MAX_LINE_BYTES, Text
 from bigmlcd.formats.text.unpacking import BLOCK_BYTES, count_lines
 
@@ -22,7 +22,7 @@ class Span:
     #: Known once the span is cut.
     n_lines: int = 0
 
-    def cells(self, dialect: Dialect) -> Cells:
+    def cells(self, dialect: Dialect) -> TextCells:
         cells = split(self.text.read(self.start, self.stop), dialect)
         if cells.stop < self.stop - self.start:
             raise self._open_quote(cells.stop_line)

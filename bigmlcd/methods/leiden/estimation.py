@@ -22,7 +22,7 @@ from bigmlcd.methods.leiden.level import state_level
 from bigmlcd.methods.leiden.parameters import LeidenParameters
 from bigmlcd.methods.leiden.problem import Problem
 from bigmlcd.metrics.model import Model
-from bigmlcd.metrics.modularity import Terms
+from bigmlcd.metrics.modularity import ModularitySums
 from bigmlcd.store.network import manifest_of
 
 # Each round is a whole search. γ is set free after `_SETTLING` rounds, even if ω has not settled.
@@ -77,7 +77,7 @@ def estimate(
     while len(visited) < _MAX_ROUNDS and not converged:
         with progress.stage(f"estimate {len(visited) + 1}"):
             labels = detect(replace(given, **values).model(network))
-            fit = _fit(Terms(*(x * rescale for x in level.measure(labels))), sizes)
+            fit = _fit(ModularitySums(*(x * rescale for x in level.measure(labels))), sizes)
         visited.append((-math.inf if fit is None else fit.log_posterior, values))
         if fit is None:
             progress.log.warning("There are no communities to estimate γ and ω from.")
@@ -101,7 +101,7 @@ def estimate(
     return Estimate(replace(given, **best), summary)
 
 
-def _fit(terms: Terms, sizes: _Sizes) -> _Fit | None:
+def _fit(terms: ModularitySums, sizes: _Sizes) -> _Fit | None:
     total, weight = sizes.total, sizes.weight
     if not 0 < terms.expected < min(terms.edges, total) * (1 - 1e-9):
         return None

@@ -35,7 +35,7 @@ from bigmlcd.methods.multilevel.moves import (
     weight_of,
 )
 from bigmlcd.metrics.model import Model
-from bigmlcd.metrics.modularity import Terms as Sums
+from bigmlcd.metrics.modularity import ModularitySums
 from bigmlcd.store.format.manifest import Kind
 
 
@@ -118,7 +118,7 @@ class ModularityLevel(Level):
         total = self.total + sums.all_coupling
         return (sums.edges - sums.expected + sums.coupling) / total if total else 0.0
 
-    def measure(self, labels: Ints) -> Sums:
+    def measure(self, labels: Ints) -> ModularitySums:
         rows, facts = self.graph.value, self.facts
         known = self.graph, self.terms, Shared(labels), facts._replace(residuals=None)
         found = self.arcs.collect(_sum_block, *known, self.arcs.sizes.most_rows)
@@ -127,7 +127,7 @@ class ModularityLevel(Level):
         if facts.residuals is not None:
             fill_table(table, rows._replace(volumes=facts.residuals), labels)
         expected = expected_inside(table, self.terms) - facts.diagonal
-        return Sums(edges, expected, coupling, all_coupling)
+        return ModularitySums(edges, expected, coupling, all_coupling)
 
 
 def state_level(problem: Problem, model: Model, pins: Ints | None = None) -> ModularityLevel:

@@ -18,7 +18,7 @@ from bigmlcd.engine.tasks import Each, Mail, Out, Parts
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Array, Ints, Longs, group_by, join, offsets
 from bigmlcd.store.arrow import INTEGER, TEXT, from_numpy, to_numpy
-from bigmlcd.store.build.pieces import Piece, PieceReport
+from bigmlcd.store.build.pieces import EdgePiece, PieceReport
 from bigmlcd.store.build.sorting import NarrowEdges, narrow
 from bigmlcd.store.format import names
 from bigmlcd.store.format.groups import Group, write_group
@@ -59,7 +59,7 @@ class Asked(NamedTuple):
     mail: Mail
 
 
-class Numbered(NamedTuple):
+class NumberedNames(NamedTuple):
     """The parts of the new names, and two arrays of one part each that cover all nodes."""
 
     parts: list[tuple[NamesInfo, Group]]
@@ -86,7 +86,7 @@ class Dictionary:
         #: The first ID of each bucket's newest names; None until the names are in buckets by hash.
         self._firsts: Longs | None = None
 
-    def ask(self, pieces: Parts[Piece], reports: Sequence[PieceReport]) -> Asked:
+    def ask(self, pieces: Parts[EdgePiece], reports: Sequence[PieceReport]) -> Asked:
         """Mail the names of some pieces to their buckets, which are made more if they need to."""
         turns_text = not self.is_text and any(report.has_text for report in reports)
         if turns_text and self._base:
@@ -116,7 +116,7 @@ class Dictionary:
             raise InputError(f"The input has more than {_MOST_NODES:,} names, which is the limit.")
         return self._engine.map(_identify, asked.pieces, replies, self._firsts, Each(layer_ids))
 
-    def write(self, url: str | None, folder: str, leaving: Ints, old_hashes: Mail) -> Numbered:
+    def write(self, url: str | None, folder: str, leaving: Ints, old_hashes: Mail) -> NumberedNames:
         """Sort the new names, by sample sort, and write them. This empties the dictionary.
 
         The IDs in `leaving` get no number. `old_hashes` are those of the old names that stay.
@@ -137,7 +137,7 @@ class Dictionary:
         starts = Each((self._n_old - len(old_leaving) + offsets(counts)[:-1]).tolist())
         paths = [f"{folder}/names-{i}" for i in range(len(counts))]
         _, new, written = engine.step(_write_part, mail, starts, url, Each(paths))
-        return Numbered(
+        return NumberedNames(
             parts=[
                 (NamesInfo(path, count), group)
                 for path, count, (group, _) in zip(paths, counts.tolist(), written, strict=True)
@@ -200,7 +200,7 @@ def _gather(inbox: dict[int, _Bucket], is_text: bool) -> _Bucket:
     return _Bucket(pa.concat_arrays(parts), join((part.ids for part in inbox.values()), np.int32))
 
 
-def _ask(piece: Piece, is_text: bool, n_buckets: int) -> Out:
+def _ask(piece: EdgePiece, is_text: bool, n_buckets: int) -> Out:
     own = piece.names.cast(TEXT if is_text else INTEGER)
     places = _by_bucket(own, n_buckets)
     mail = {bucket: own.take(from_numpy(at)) for bucket, at in places.items()}

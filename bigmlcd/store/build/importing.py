@@ -25,7 +25,7 @@ from bigmlcd.store.build.drafts import Draft, draft_store
 from bigmlcd.store.build.leaving import find_leaving, keep_names
 from bigmlcd.store.build.rereading import reread
 from bigmlcd.store.build.revision import revise
-from bigmlcd.store.build.scanning import Scan, Wave, scan_source
+from bigmlcd.store.build.scanning import ScannedInput, Wave, scan_source
 from bigmlcd.store.build.shards import Writing
 from bigmlcd.store.build.sorting import Directions, NarrowEdges
 from bigmlcd.store.build.totals import Totals
@@ -177,7 +177,7 @@ def _number_edges(
     return engine.chain(numbered), [sample for sample, _ in reports], sum(n for _, n in reports)
 
 
-def _layer_type(source: EdgeSource, scan: Scan, base: Network | None) -> str:
+def _layer_type(source: EdgeSource, scan: ScannedInput, base: Network | None) -> str:
     types = scan.layer_types | {"string" if isinstance(x, str) else "int64" for x in source.layers}
     if len(types) != 1 or types == {"string"}:
         given = from_strings([*scan.layers, *map(str, source.layers)])

@@ -27,7 +27,7 @@ from bigmlcd.store.source import Batch
 _NAMES_COMPARED = 2000
 
 
-class Piece(NamedTuple):
+class EdgePiece(NamedTuple):
     """Edges whose nodes are places in `names`, and whose layers are places in the report's.
 
     A row that only declares a node has the layer -1.
@@ -70,7 +70,7 @@ def read_piece(read: Callable[[], Batch], untyped: bool) -> Out:
     edges = Edges(
         layers, sources, target_layers, targets, weights if (weights != 1).any() else np.empty(0)
     )
-    piece = Piece(distinct, narrow(edges))
+    piece = EdgePiece(distinct, narrow(edges))
     report = PieceReport(
         n_names=len(distinct),
         name_bytes=distinct.nbytes,

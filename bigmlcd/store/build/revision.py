@@ -9,7 +9,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Each
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Flags, Ints, Longs, join, number_keys
-from bigmlcd.store.build.scanning import Scan
+from bigmlcd.store.build.scanning import ScannedInput
 from bigmlcd.store.build.sorting import Directions
 from bigmlcd.store.format.groups import Group
 from bigmlcd.store.format.layers import list_some, order_layers
@@ -45,7 +45,7 @@ def revise(
     engine: Engine,
     base: Network | None,
     source: EdgeSource,
-    scan: Scan,
+    scan: ScannedInput,
     layer_order: Sequence[str] | None,
     appending: AppendOptions,
 ) -> Revision:

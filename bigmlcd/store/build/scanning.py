@@ -31,7 +31,7 @@ class Wave(NamedTuple):
 
 
 @dataclass
-class Scan:
+class ScannedInput:
     """What has been read of a source."""
 
     waves: list[Parts[NarrowEdges]] = field(default_factory=list)
@@ -65,8 +65,10 @@ class Scan:
         return np.array(ids, np.int32)
 
 
-def scan_source(engine: Engine, source: EdgeSource, dictionary: Dictionary, budget: Budget) -> Scan:
-    scan, n_pieces, start = Scan(), len(source.pieces), 0
+def scan_source(
+    engine: Engine, source: EdgeSource, dictionary: Dictionary, budget: Budget
+) -> ScannedInput:
+    scan, n_pieces, start = ScannedInput(), len(source.pieces), 0
     # By way of a step, so that a run that resumes on other workers has the same waves.
     (n_slots,) = engine.collect(int, engine.n_slots, n=1)
     while start < n_pieces:
@@ -93,7 +95,7 @@ def scan_source(engine: Engine, source: EdgeSource, dictionary: Dictionary, budg
     return scan
 
 
-def _revise(budget: Budget, scan: Scan, dictionary: Dictionary, share_read: float) -> None:
+def _revise(budget: Budget, scan: ScannedInput, dictionary: Dictionary, share_read: float) -> None:
     """Plan the rest by what has been read."""
     budget.n_nodes, budget.dictionary_bytes = dictionary.n_names, dictionary.n_bytes
     if scan.n_rows:

@@ -10,7 +10,14 @@ from bigmlcd.kernels.arrays import Array, Csr, Ints, Longs, group_by, join, offs
 from bigmlcd.kernels.jit import lean, prefetch
 from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.store.build.radix import sort_entries
-from bigmlcd.store.build.sorting import N_KINDS, NO_COLUMN, Arcs, Cuts, Directions, join_weights
+from bigmlcd.store.build.sorting import (
+    N_KINDS,
+    NO_COLUMN,
+    Cuts,
+    Directions,
+    PackEntries,
+    join_weights,
+)
 from bigmlcd.store.format.groups import Group, write_group
 from bigmlcd.store.format.manifest import Kind, PackInfo
 from bigmlcd.store.format.packs import Shard, pack_arrays
@@ -32,7 +39,7 @@ class Writing(NamedTuple):
     layer_hashes: Longs
 
 
-class Tally(NamedTuple):
+class ShardTally(NamedTuple):
     """Edges are counted at one of their two ends."""
 
     n_edges: int
@@ -49,7 +56,7 @@ class Tally(NamedTuple):
 class WrittenPack(NamedTuple):
     group: Group
     info: PackInfo
-    tallies: list[Tally]
+    tallies: list[ShardTally]
 
 
 class _Entries(NamedTuple):
@@ -59,7 +66,7 @@ class _Entries(NamedTuple):
 
 
 def write_pack(
-    inbox: dict[int, Arcs], cuts: Cuts, path: str, node_hashes: Array, writing: Writing
+    inbox: dict[int, PackEntries], cuts: Cuts, path: str, node_hashes: Array, writing: Writing
 ) -> WrittenPack:
     shards, tallies = [], []
     for number, entries in _by_shard([*inbox.values()], len(cuts.bounds) - 1):
@@ -71,7 +78,7 @@ def write_pack(
     return WrittenPack(write_group(writing.url, path, pack_arrays(shards)), info, tallies)
 
 
-def _by_shard(pieces: Sequence[Arcs], n_shards: int) -> Iterator[tuple[int, _Entries]]:
+def _by_shard(pieces: Sequence[PackEntries], n_shards: int) -> Iterator[tuple[int, _Entries]]:
     entries = _Entries(
         join((piece.keys for piece in pieces), np.int64),
         join((piece.target_layers for piece in pieces), np.int32),
@@ -88,7 +95,7 @@ def _by_shard(pieces: Sequence[Arcs], n_shards: int) -> Iterator[tuple[int, _Ent
 
 def _make_shard(
     matrix: int, entries: _Entries, node_hashes: Array, writing: Writing
-) -> tuple[Shard, Tally]:
+) -> tuple[Shard, ShardTally]:
     layer, kind = divmod(matrix, N_KINDS)
     is_inter, directions = kind >= Kind.INTER, writing.directions
     directed = directions.inter if is_inter else bool(directions.layers[layer])
@@ -106,7 +113,7 @@ def _make_shard(
     digest = digest_shard(shard, node_hashes, writing.layer_hashes)
     n_edges, n_merged, n_loops, n_both_ways, n_cancelled = counts.tolist()
     sums = strength, int(checksum), digest
-    return shard, Tally(n_edges, n_merged, n_loops, n_both_ways, n_cancelled, *sums)
+    return shard, ShardTally(n_edges, n_merged, n_loops, n_both_ways, n_cancelled, *sums)
 
 
 def digest_shard(shard: Shard, node_hashes: Array, layer_hashes: Longs) -> int:
@@ -131,7 +138,7 @@ def _sort(entries: _Entries) -> _Entries:
 def _merge(
     entries: _Entries, directed: bool, keep_largest: bool, merged: Shard, counts: Longs
 ) -> tuple[int, int, float, np.uint64]:
-    """Fill `merged`, with degrees in place of `indptr`, and `counts` in the order of `Tally`."""
+    """Fill `merged`, with degrees in place of `indptr`, and `counts` as in `ShardTally`."""
     keys, layer, is_inter = entries.keys, merged.layer, merged.kind >= Kind.INTER.value
     n_rows = n_arcs = stop = 0
     strength, checksum = 0.0, np.uint64(0)

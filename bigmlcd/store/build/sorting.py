@@ -72,7 +72,7 @@ class Directions(NamedTuple):
     written: Flags
 
 
-class Arcs(NamedTuple):
+class PackEntries(NamedTuple):
     """Entries for one pack: `counts[i]` for its shard `shards[i]`, one shard after another.
 
     A key has 31 bits each for row and column, then one bit that tells whether the edge was listed
@@ -200,7 +200,7 @@ def within(edges: Edges, directions: Directions, span: tuple[int, int]) -> Edges
     return edges.take(np.flatnonzero(is_within))
 
 
-def route(edges: Edges, directions: Directions, cuts: Cuts) -> dict[int, Arcs]:
+def route(edges: Edges, directions: Directions, cuts: Cuts) -> dict[int, PackEntries]:
     """Address each entry within `cuts` to its pack."""
     row_keys, keys, origins = _list_entries(edges, directions, cuts.span)
     _find_shards(row_keys, cuts.bounds, shards := np.empty(len(keys), np.int32))
@@ -215,7 +215,7 @@ def route(edges: Edges, directions: Directions, cuts: Cuts) -> dict[int, Arcs]:
         if (matrices[own] % N_KINDS >= Kind.INTER).any():
             ends, layers = origins[picks], (row_keys[picks] >> 32) // N_KINDS
             others = (edges.layers[ends] + edges.target_layers[ends] - layers).astype(np.int32)
-        mail[pack] = Arcs(present, counts[own][present], keys.take(picks), others, weights)
+        mail[pack] = PackEntries(present, counts[own][present], keys.take(picks), others, weights)
     return mail
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from bigmlcd.errors import InputError
 from bigmlcd.progress import log
-from bigmlcd.store.build.shards import Tally, WrittenPack
+from bigmlcd.store.build.shards import ShardTally, WrittenPack
 from bigmlcd.store.build.sorting import Directions
 from bigmlcd.store.format.layers import list_some
 from bigmlcd.store.format.manifest import Kind, Layer, ShardInfo
@@ -23,7 +23,7 @@ class Totals:
         self, packs: Sequence[WrittenPack], names: list[str], directions: Directions
     ) -> None:
         self._names, self._directions = names, directions
-        self._intra: list[list[tuple[ShardInfo, Tally]]] = [[] for _ in names]
+        self._intra: list[list[tuple[ShardInfo, ShardTally]]] = [[] for _ in names]
         self._digests = [0] * len(names)
         inter = []
         for pack in packs:
