@@ -79,6 +79,8 @@ class _Meaning(NamedTuple):
     #: An undirected loop of weight w puts 2w on the diagonal.
     halves_loops: bool
     mirrors: bool
+    #: Whether rows and columns have one array of names, which edges can point into.
+    stays_coded: bool
 
 
 def open_entries(
@@ -102,6 +104,7 @@ def open_entries(
             drops_lower=is_plain and is_symmetric and not matrix.is_half,
             halves_loops=is_plain,
             mirrors=matrix.is_half and not is_plain,
+            stays_coded=not two_sides and not isinstance(matrix.row_names, range),
         )
         pieces += [partial(_read_edges, part, meaning) for part in matrix.parts]
         n_rows += survey.n_entries - survey.n_below * meaning.drops_lower
@@ -153,6 +156,10 @@ def _pick(names: Names, places: Array) -> pa.Array:
     return names.take(from_numpy(places))
 
 
+def _code(names: Names, places: Array) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(from_numpy(places.astype(np.int32)), names)
+
+
 def _sides_share_names(matrices: Sequence[Matrix]) -> bool:
     rows: list[Any] = [m.row_names for m in matrices]
     columns: list[Any] = [m.column_names for m in matrices]
@@ -172,7 +179,8 @@ def _read_edges(part: Callable[[], Entries], meaning: _Meaning) -> Batch:
         off = rows != columns
         rows, columns = np.append(rows, columns[off]), np.append(columns, rows[off])
         weights = np.append(weights, weights[off])
-    sources, targets = _pick(meaning.row_names, rows), _pick(meaning.column_names, columns)
+    pick = _code if meaning.stays_coded else _pick
+    sources, targets = pick(meaning.row_names, rows), pick(meaning.column_names, columns)
     if meaning.marks_targets:
         sources, targets = sources.cast(TEXT), bipartite.mark(targets)
     layers = pa.repeat(text_scalar(meaning.layer), len(rows))

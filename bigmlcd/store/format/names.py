@@ -45,6 +45,10 @@ def _is_integer(names: pa.Array) -> bool:
 
 def encode(columns: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
     """Return the distinct names of some columns, and each column as places, -1 for null."""
+    if _share_a_dictionary(columns):
+        used, places = number_keys(np.concatenate([to_numpy(c.indices, np.int64) for c in columns]))
+        distinct, (own,) = encode([columns[0].dictionary.take(from_numpy(used))])
+        return distinct, np.split(own[places], np.cumsum([*map(len, columns)])[:-1])
     columns = [plain(column) for column in columns]
     if len({column.type for column in columns if column.null_count < len(column)}) > 1:
         columns = [column.cast(TEXT) for column in columns]
@@ -61,6 +65,13 @@ def encode(columns: Sequence[pa.Array]) -> tuple[pa.Array, list[Ints]]:
         return hashed[0], np.split(hashed[1], cuts)
     coded = names.dictionary_encode()
     return coded.dictionary, np.split(places_or_missing(coded.indices), cuts)
+
+
+def _share_a_dictionary(columns: Sequence[pa.Array]) -> bool:
+    """Then a name is hashed once, and not once for each of its rows."""
+    if not all(pa.types.is_dictionary(c.type) and len(c) and not c.null_count for c in columns):
+        return False
+    return all(column.dictionary.equals(columns[0].dictionary) for column in columns[1:])
 
 
 def _are_many_texts(names: pa.Array) -> bool:
