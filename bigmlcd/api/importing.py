@@ -122,7 +122,7 @@ def write_store(
     if already_imported(source, reading) is not None and reading.layers is None:
         raise InputError(f"{only_input(source)} is a store already. To copy it, copy its folder.")
     with open_engine(where) as engine:
-        edges = EdgeSource("no input", [], 0, "an empty table")
+        edges = EdgeSource("no input", [], 0)
         if not only_drops:
             edges = open_edges(engine, source, replace(reading, by_file=reading.by_file or append))
             edges = named_as_in(edges, read_manifest(url).attributes) if append else edges
@@ -139,7 +139,8 @@ def write_store(
         built = _build_on(engine, edges, url, options)
         if not append:
             return announce(built, edges)
-        log.info("Read %s as %s.", edges.name, edges.description)
+        if not only_drops:
+            log.info("Read %s as %s.", edges.name, edges.description)
         return built
 
 

@@ -109,7 +109,10 @@ def _read(stream: Stream, partition: object) -> Numbered:
     source = open_partition(table, piece_rows(stream.engine.plan), stream.network)
     joined = join_labels(stream.engine, stream, source)
     if joined.n_unknown_rows:
-        log.warning("%s: %d rows name no state node.", source.name, joined.n_unknown_rows)
+        # A store that keeps a window of layers drops some of yesterday's rows every night.
+        before = partition.layer_digests if isinstance(partition, EarlierResult) else {}
+        tell = log.info if before.keys() - layer_digests(stream.network) else log.warning
+        tell("%s: %d rows name no state node.", source.name, joined.n_unknown_rows)
     if joined.n_unlabelled:
         log.info("%d state nodes are not in %s.", joined.n_unlabelled, source.name)
     return number_labels(stream.engine, joined.labels)
