@@ -143,7 +143,8 @@ def describe_tracking(nights):
         planted[event[0]] += 1
         found[event[0]] += is_listed(event, night, nights.numbers, nights.listed)
         before, after = nights.numbers[night - 1], nights.numbers[night]
-        went_on = (before.keys() & after.keys()) - {*event[1:]}
+        recent = nights.event[max(night - _MOST_DELAY, 1) : night + 1]
+        went_on = (before.keys() & after.keys()) - {x for each in recent for x in each[1:]}
         n_went_on += len(went_on)
         n_kept += sum(before[community] == after[community] for community in went_on)
     kinds = ", ".join(f"{kind} {found[kind]} of {planted[kind]}" for kind in EVENTS)

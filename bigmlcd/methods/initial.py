@@ -63,7 +63,8 @@ def read_given(
         initial = known.labels.copy()
         _inherit(node_ptr, initial)
         if isinstance(parameters.initial, EarlierResult):
-            earlier = Earlier(known, initial.copy(), parameters.initial.next_number)
+            has_lost = _has_lost_layers(parameters.initial, stream.network)
+            earlier = Earlier(known, initial.copy(), parameters.initial.next_number, has_lost)
         if is_shared:
             initial = spread_to_nodes(node_ptr, initial)
         _label_rest(node_ptr, initial, len(known.names))
@@ -104,14 +105,18 @@ def _changed_layers(network: Network, method: str, parameters: MoveParameters) -
     return changed | (not changed.any())
 
 
+def _has_lost_layers(partition: object, network: Network) -> bool:
+    before = partition.layer_digests if isinstance(partition, EarlierResult) else {}
+    return bool(before.keys() - layer_digests(network))
+
+
 def _read(stream: Stream, partition: object) -> Numbered:
     table = partition.table if isinstance(partition, EarlierResult) else partition
     source = open_partition(table, piece_rows(stream.engine.plan), stream.network)
     joined = join_labels(stream.engine, stream, source)
     if joined.n_unknown_rows:
         # A store that keeps a window of layers drops some of yesterday's rows every night.
-        before = partition.layer_digests if isinstance(partition, EarlierResult) else {}
-        tell = log.info if before.keys() - layer_digests(stream.network) else log.warning
+        tell = log.info if _has_lost_layers(partition, stream.network) else log.warning
         tell("%s: %d rows name no state node.", source.name, joined.n_unknown_rows)
     if joined.n_unlabelled:
         log.info("%d state nodes are not in %s.", joined.n_unlabelled, source.name)

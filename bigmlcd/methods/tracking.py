@@ -12,6 +12,8 @@ from bigmlcd.methods.multilevel.labels import Ranked, count_overlaps
 from bigmlcd.metrics.assignment import best_assignment
 
 EVENTS = ("born", "died", "merged", "split")
+# A community is over once it has shrunk to this share: a few loose nodes often keep its number.
+_REMNANT = 0.05
 
 
 class Earlier(NamedTuple):
@@ -21,6 +23,8 @@ class Earlier(NamedTuple):
     #: The same labels, carried on to each node's later state nodes.
     inherited: Ints
     next_number: int
+    #: Whether some of its layers are no longer in the network.
+    has_lost_layers: bool
 
 
 class Tracked(NamedTuple):
@@ -48,7 +52,14 @@ def track(states: States, ranked: Ranked, earlier: Earlier | None) -> Tracked:
     born, split = fresh[~is_split], fresh[is_split]
     heirs, shares = _largest(old, new, overlaps, len(old_numbers))
     absorbed = np.setdiff1d(old, kept)
-    died, joined, others = _endings(states, labels, earlier.known.labels, len(sizes))
+    known = earlier.known.labels
+    last = int(states.layers.max(initial=0, where=known >= 0))
+    rows = np.flatnonzero((states.layers == last) & (known >= 0))
+    if earlier.has_lost_layers:  # What a window leaves of one that ended long ago is no news.
+        absorbed = np.intersect1d(absorbed, known[rows])
+    ranks = np.full(len(old_numbers), -1, np.int32)
+    ranks[kept] = matched
+    died, joined, others = _endings(states, ranked, last, rows, ranks[known[rows]])
     events = pa.concat_tables([
         _events("born", numbers[born], None, sizes[born]),
         _events("split", numbers[split], old_numbers[parents[split]], sizes[split]),
@@ -72,21 +83,24 @@ def _largest(keys: Longs, others: Longs, counts: Floats, n_keys: int) -> tuple[L
     return chosen, most
 
 
-def _endings(states: States, labels: Ints, known: Ints, n: int) -> tuple[Longs, Longs, Longs]:
-    """Find the communities that were in the last old layer, and are in no later one.
+def _endings(
+    states: States, ranked: Ranked, last: int, rows: Longs, before: Ints
+) -> tuple[Longs, Longs, Longs]:
+    """Find the communities that the earlier result had in its `last` layer, and that do not go on.
 
+    `rows` are that layer's, and `before` their communities then, or -1. Today's labels would not
+    do: an ending often shows only a layer later, and is then moved back to where it happened.
     Return those that died, those most of whose nodes went on to one other, and those others.
     """
-    last = states.layers.max(initial=0, where=known >= 0)
-    is_going_on = np.zeros(n, np.bool_)
-    is_going_on[labels[states.layers > last]] = True
-    rows = np.flatnonzero(states.layers == last)
-    rows = rows[~is_going_on[labels[rows]] & is_going_on.any()]
-    sizes = np.bincount(labels[rows], minlength=n)
-    rows = rows[rows + 1 < states.node_ptr[np.searchsorted(states.node_ptr, rows, "right")]]
-    heirs, shares = _largest(*count_overlaps(labels[rows], labels[rows + 1]), n)
-    joined = np.flatnonzero(2 * shares > sizes)
-    return np.setdiff1d(np.flatnonzero(sizes), joined), joined, heirs[joined]
+    labels, n = ranked.labels, len(ranked.sizes)
+    sizes = np.bincount(before[before >= 0], minlength=n)
+    later = np.bincount(labels[states.layers > last], minlength=n)
+    was_alive = sizes > _REMNANT * ranked.sizes / (last + 1)
+    has_ended = was_alive & (later <= _REMNANT * sizes) & later.any()
+    goes_on = rows + 1 < states.node_ptr[np.searchsorted(states.node_ptr, rows, "right")]
+    heirs, shares = _largest(*count_overlaps(before[goes_on], labels[rows[goes_on] + 1]), n)
+    has_joined = has_ended & (2 * shares > sizes)
+    return np.flatnonzero(has_ended & ~has_joined), np.flatnonzero(has_joined), heirs[has_joined]
 
 
 def _events(event: str, communities: Longs, others: Longs | None, sizes: Array) -> pa.Table:

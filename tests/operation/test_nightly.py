@@ -103,6 +103,19 @@ def test_merges_and_splits_never_reuse_a_number():
     ]
 
 
+def test_a_merge_that_shows_a_night_late_is_listed_once():
+    apart, together = (range(8), range(8, 14)), (range(14),)
+    layers = [day(layer, *(apart if layer < 4 else together)) for layer in range(12)]
+    result, listed = None, []
+    for night in range(3, 12):
+        window = pd.concat(layers[max(night - 5, 0) : night + 1])
+        result = bigmlcd.detect(window, coupling="ordinal", omega=1.5, initial=result)
+        listed += result.to_arrow("events").to_pylist() if night > 3 else []
+    assert [(row["event"], {row["community"], row["other"]}) for row in listed] == [
+        ("merged", {0, 1})
+    ]
+
+
 JOB = """
 store = "net.zarr"
 
