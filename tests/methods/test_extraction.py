@@ -232,7 +232,7 @@ def test_a_sample_of_seeds_is_stated(overlapping):
     assert extract(overlapping, seeds="all").summary["n_seeds"] == summary["n_neighbourhoods"]
 
 
-@pytest.mark.parametrize("sizes", [[], [50, 50, 50, 1500]], ids=["noise", "planted"])
+@pytest.mark.parametrize("sizes", [[], [*[50] * 12, 1500, 3000]], ids=["noise", "planted"])
 def test_clusters_lead_to_communities_that_a_sample_of_neighbourhoods_misses(sizes):
     random, n_nodes = np.random.default_rng(0), 20_000
     groups = np.split(random.permutation(n_nodes), np.cumsum(sizes, dtype=int))[:-1]

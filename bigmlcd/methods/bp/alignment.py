@@ -13,16 +13,12 @@ from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Csr, Floats, Longs, join, offsets, sum_by_key
 from bigmlcd.kernels.lanes import Singles
+from bigmlcd.methods.bp import tuning
 from bigmlcd.methods.bp.marginals import Marginals
-from bigmlcd.methods.bp.tuning import LARGEST_CLIQUE
 from bigmlcd.methods.bp.wiring import Wired
 from bigmlcd.metrics.assignment import best_assignment
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
-
-_PASSES = 3
-# The share of the coupling that must be gained, to be worth sweeping again.
-_LEAST_GAIN = 1e-4
 
 
 def aligned(wired: Wired, marginals: Parts[Marginals], n_columns: int) -> Parts[Marginals] | None:
@@ -40,7 +36,10 @@ def aligned(wired: Wired, marginals: Parts[Marginals], n_columns: int) -> Parts[
     links = Csr(indptr, cell % n_pieces, weight)
     labels = np.arange(n_pieces) % n_columns
     matched = permute_states(links, n_columns)
-    if _agreement(links, matched) <= _agreement(links, labels) + _LEAST_GAIN * weight.sum():
+    if (
+        _agreement(links, matched)
+        <= _agreement(links, labels) + tuning.LEAST_ALIGNING_GAIN * weight.sum()
+    ):
         return None
     return engine.map(_permute, blocks, marginals, np.argsort(matched.reshape(-1, n_columns)))
 
@@ -52,7 +51,7 @@ def permute_states(links: Csr, n_columns: int) -> Longs:
     Later passes match each layer to all the others.
     """
     labels, n_layers = np.arange(links.n_rows) % n_columns, links.n_rows // n_columns
-    for number in range(_PASSES):
+    for number in range(tuning.ALIGNING_PASSES):
         before = labels.copy()
         for first in range(0, n_layers * n_columns, n_columns):
             rows = links.slice_rows(first, first + n_columns)
@@ -98,7 +97,7 @@ def _coupled(block: Block, model: Model) -> Iterator[tuple[Array, Array, Floats]
     for arcs in coupling_arcs(block, model):
         yield arcs.row_of_entries(), arcs.indices, arcs.weights
     nodes = block.keys // len(model.gamma)
-    for gap in range(1, min(LARGEST_CLIQUE, len(model.gamma)) if model.categorical else 0):
+    for gap in range(1, min(tuning.LARGEST_CLIQUE, len(model.gamma)) if model.categorical else 0):
         low = np.flatnonzero(nodes[gap:] == nodes[:-gap])
         yield np.r_[low, low + gap], np.r_[low + gap, low], np.ones(2 * len(low))
 

@@ -20,9 +20,6 @@ from bigmlcd.methods.bp.sweeps import Beliefs
 from bigmlcd.methods.bp.wiring import Census, Wired
 from bigmlcd.metrics.model import Model
 
-_SWEEPS_BETWEEN_SURVEYS = 4
-_MOST_ALIGNMENTS = 5
-
 
 class Setup(NamedTuple):
     q: int
@@ -49,8 +46,8 @@ class _Patience:
 
     def is_over(self, beliefs: Beliefs, contrast: float) -> bool:
         # While structure grows, the change may have to rise before it falls.
-        is_growing = contrast > 1.05 * self._most_contrast
-        if is_growing or beliefs.change < 0.8 * self._least_change:
+        is_growing = contrast > tuning.GROWING_CONTRAST * self._most_contrast
+        if is_growing or beliefs.change < tuning.FALLING_CHANGE * self._least_change:
             self._least_change, self._last_progress = beliefs.change, beliefs.n_sweeps
         if is_growing:
             self._most_contrast = contrast
@@ -102,7 +99,7 @@ def _propagate_full(
     wired: Wired, setup: Setup, start: Parts[Marginals]
 ) -> tuple[Run, Parts[Marginals]]:
     multiplicity, n_sweeps = np.ones(setup.q, np.int64), 0
-    for attempt in range(_MOST_ALIGNMENTS):
+    for attempt in range(tuning.MOST_ALIGNMENTS):
         beliefs = FullBeliefs(wired, multiplicity, setup.beta, _tolerance(setup, 0), start)
         distances, contrast = _settle(beliefs, setup)
         groups = _groups(distances < tuning.FINAL_MERGING_DISTANCE)
@@ -128,7 +125,7 @@ def _settle(beliefs: FullBeliefs, setup: Setup) -> Survey:
     merge, earlier, patience = None, None, _Patience()
     while True:
         with progress.stage(f"sweep {beliefs.n_sweeps + 1}"):
-            beliefs.advance(_SWEEPS_BETWEEN_SURVEYS, merge)
+            beliefs.advance(tuning.SWEEPS_BETWEEN_SURVEYS, merge)
             distances, contrast = survey = beliefs.survey()
         beliefs.tolerance = _tolerance(setup, contrast)
         if patience.is_over(beliefs, contrast):

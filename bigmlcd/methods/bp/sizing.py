@@ -10,15 +10,12 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.kernels.arrays import Array, Longs
 from bigmlcd.kernels.randomness import uniforms
+from bigmlcd.methods.bp import tuning
 from bigmlcd.methods.bp.sparse import SparseMarginals, leaning_to
-from bigmlcd.methods.bp.tuning import FEWEST_ANCHORS, PERSISTENT_SHARE
 from bigmlcd.methods.leiden.bridge import cluster_blocks
 from bigmlcd.methods.outcome import rank_communities
 from bigmlcd.metrics.model import Model
 from bigmlcd.metrics.modularity import modularity
-
-# An anchor is not certain, so that no state has probability 0.
-_ANCHOR_EXCESS = 0.9
 
 
 class Clustering(NamedTuple):
@@ -37,7 +34,7 @@ def cluster(engine: Engine, blocks: Blocks, model: Model, seed: int) -> Clusteri
         )
         n_alike, n_copies = np.sum(engine.collect(_count_alike, blocks.parts, communities), axis=0)
         score = modularity(engine, blocks, model, communities)
-    return Clustering(communities, sizes, score, bool(n_alike > PERSISTENT_SHARE * n_copies))
+    return Clustering(communities, sizes, score, bool(n_alike > tuning.PERSISTENT_SHARE * n_copies))
 
 
 def anchored(
@@ -46,10 +43,10 @@ def anchored(
     """Let a `share` of the nodes of the q largest communities lean to them, and no other node."""
     copies = np.diff(block.node_ptr)
     first_states = np.repeat(block.node_ptr[:-1], copies)
-    least = FEWEST_ANCHORS * np.repeat(copies, copies) / sizes[communities]
+    least = tuning.FEWEST_ANCHORS * np.repeat(copies, copies) / sizes[communities]
     is_anchor = uniforms(seed, block.keys[first_states]) < np.maximum(least, share)
     is_anchor &= communities < q
-    return leaning_to(communities * is_anchor, _ANCHOR_EXCESS * is_anchor, q)
+    return leaning_to(communities * is_anchor, tuning.ANCHOR_EXCESS * is_anchor, q)
 
 
 def _count_alike(block: Block, communities: Array) -> tuple[int, int]:

@@ -10,17 +10,9 @@ from bigmlcd.kernels.lanes import WIDTH, Singles
 from bigmlcd.kernels.randomness import derive_seed, uniforms
 from bigmlcd.linalg.eigen import Eigenpairs, largest_eigenpairs
 from bigmlcd.linalg.panels import count_panels
+from bigmlcd.methods.bp import tuning
 from bigmlcd.methods.operators import modularity_matrix
 from bigmlcd.metrics.model import Model
-
-# A start needs only rough vectors, and those of mere noise would take long to tell apart.
-_TOLERANCE = 1e-2
-_FEWEST_PRODUCTS, _MOST_PRODUCTS, _AFFORDABLE_ARCS = 48, 240, 2**25
-_TIE = 4.0
-_SAMPLED_FOR_A_CLUSTER = 200
-_RESTARTS, _ROUNDS = 3, 15
-#: How much likelier than each other state the spectral one starts.
-_LEAN = 5.0
 
 
 class Starts:
@@ -39,7 +31,7 @@ class Starts:
         if kind == "random":
             return engine.map(_noise, blocks.parts, q, seed)
         vectors = self._vectors(kind, q - 1)
-        share = _SAMPLED_FOR_A_CLUSTER * q / blocks.n_states
+        share = tuning.SAMPLED_FOR_A_CLUSTER * q / blocks.n_states
         sample = np.vstack(engine.collect(_sample, blocks.parts, vectors, q, share, seed))
         centres = _k_means(sample, q, np.random.default_rng(seed))
         return engine.map(_leaning, blocks.parts, vectors, centres, seed)
@@ -51,16 +43,23 @@ class Starts:
             return self._solved[kind].vectors
         self._solved.pop(kind, None)
         if kind == "summed" and not model.shared:
-            # A node's ties then weigh `_TIE` times the mean strength.
-            tie = _TIE * float(model.totals.sum()) * blocks.network.n_nodes / blocks.n_states**2
+            # A node's ties then weigh that many times the mean strength.
+            tie = (
+                tuning.SUMMING_COUPLING
+                * float(model.totals.sum())
+                * blocks.network.n_nodes
+                / blocks.n_states**2
+            )
             model = model.uncoupled()._replace(categorical=tie)
         # The solver works on whole panels, so the rest of the last one comes free.
         n_panels = count_panels(min(max(n_vectors, 2 * n_known), self._most - 1))
         size = 2 * blocks.network.n_edges + blocks.n_states
-        products = min(max(_AFFORDABLE_ARCS // size, _FEWEST_PRODUCTS), _MOST_PRODUCTS)
+        products = min(
+            max(tuning.ARCS_IN_ALL_PRODUCTS // size, tuning.FEWEST_PRODUCTS), tuning.MOST_PRODUCTS
+        )
         matrix = modularity_matrix(self._engine, blocks, model)
         self._solved[kind] = largest_eigenpairs(
-            matrix, WIDTH * n_panels, self._seed, _TOLERANCE, products * n_panels
+            matrix, WIDTH * n_panels, self._seed, tuning.ROUGH_RESIDUAL, products * n_panels
         )
         return self._solved[kind].vectors
 
@@ -80,7 +79,7 @@ def _leaning(block: Block, vectors: Floats, centres: Floats, seed: int) -> Singl
     # Without noise, states that no cluster uses could never part.
     weights = 0.9 + 0.1 * _noise(block, len(centres), seed)
     labels = _nearest(_directions(vectors[:, : centres.shape[1]]), centres)[0]
-    weights[np.arange(len(labels)), labels] *= _LEAN
+    weights[np.arange(len(labels)), labels] *= tuning.SPECTRAL_LEAN
     return weights
 
 
@@ -99,10 +98,10 @@ def _nearest(points: Floats, centres: Floats) -> tuple[Array, Floats]:
 
 def _k_means(points: Floats, k: int, random: np.random.Generator) -> Floats:
     found = []
-    for _ in range(_RESTARTS):
+    for _ in range(tuning.K_MEANS_STARTS):
         centres = _seed_centres(points, k, random)
         labels, squares = _nearest(points, centres)
-        for _ in range(_ROUNDS):
+        for _ in range(tuning.K_MEANS_ROUNDS):
             sizes, earlier = np.bincount(labels, minlength=k)[:, None], labels
             sums = np.column_stack([np.bincount(labels, column, k) for column in points.T])
             centres = np.where(sizes, sums / np.maximum(sizes, 1), centres)

@@ -30,6 +30,14 @@ SPARSE_TOLERANCE, ROUGH_TOLERANCE = 1e-4, 1e-2
 MOST_SWEEPS = 500
 #: A run is dropped after this many sweeps in which it neither settles nor gains contrast.
 MOST_IDLE_SWEEPS = 24
+#: It does one of those if its contrast rises, or its change falls, by these factors.
+GROWING_CONTRAST, FALLING_CHANGE = 1.05, 0.8
+#: Comparing all states costs about a sweep, so it is done after this many.
+SWEEPS_BETWEEN_SURVEYS = 4
+#: How often a run goes on after its layers' labels are matched, and the passes of one matching.
+MOST_ALIGNMENTS, ALIGNING_PASSES = 5, 3
+#: The share of the coupling that a matching must gain, to be worth sweeping again.
+LEAST_ALIGNING_GAIN = 1e-4
 #: The share of a layer that a block expects to follow its changes. Under a half, the field can
 #: swing ever wider; a whole holds back blocks that are communities, whose changes cancel.
 FOLLOWING_SHARE = 0.55
@@ -37,6 +45,21 @@ FOLLOWING_SHARE = 0.55
 MERGING_DISTANCE, FINAL_MERGING_DISTANCE = 1e-5, 1e-3
 #: Marginals with less contrast than the first name no communities. Under the second, β is too hot.
 LEAST_CONTRAST, CLEAR_CONTRAST = 0.05, 0.25
+
+# Starts
+
+#: A start needs only rough eigenvectors, and those of mere noise would take long to tell apart.
+ROUGH_RESIDUAL = 1e-2
+#: A panel of eigenvectors gets the products that read this many arcs, within these bounds.
+ARCS_IN_ALL_PRODUCTS, FEWEST_PRODUCTS, MOST_PRODUCTS = 2**25, 48, 240
+#: Coupling of this many mean strengths makes an eigenvector nearly equal on a node's state nodes.
+SUMMING_COUPLING = 4.0
+#: k-means runs in the driver, so on a sample, and briefly: the beliefs mend its errors.
+SAMPLED_FOR_A_CLUSTER, K_MEANS_STARTS, K_MEANS_ROUNDS = 200, 3, 15
+#: How much likelier than each other state the spectral one starts, as in the paper.
+SPECTRAL_LEAN = 5.0
+#: An anchor is not certain, so that no state has probability 0.
+ANCHOR_EXCESS = 0.9
 
 # The search
 

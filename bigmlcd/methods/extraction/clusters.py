@@ -12,7 +12,17 @@ import numpy as np
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.shared import Shared
 from bigmlcd.engine.tasks import Parts
-from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, empty_csr, group_by, join, stack_rows
+from bigmlcd.kernels.arrays import (
+    Csr,
+    Floats,
+    Ints,
+    Longs,
+    empty_csr,
+    group_by,
+    join,
+    offsets,
+    stack_rows,
+)
 from bigmlcd.kernels.jit import lean
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.extraction import tuning
@@ -38,11 +48,18 @@ def dense_clusters(
     if bounds[-1] < tuning.FEWEST_NODES_TO_CLUSTER:
         return empty_csr(0)
     found, by_chance = (_cluster(engine, x, bounds, model, seed) for x in (rows, rewired))
-    members = stack_rows(clusters.members for clusters in found)
-    densities = np.concatenate([clusters.densities for clusters in found])
-    bars = np.concatenate([*map(_chance_densities, found, by_chance)])
-    dense = np.flatnonzero((densities > tuning.MARGIN * bars) & (np.diff(members.indptr) > 1))
-    return members.take_rows(dense[np.argsort(-densities[dense], kind="stable")])
+    is_free, sets, densities = np.ones(bounds[-1], np.bool_), [], []
+    for real, null in zip(found, by_chance, strict=True):
+        dense = np.flatnonzero(real.densities > tuning.MARGIN * _chance_densities(real, null))
+        indptr, nodes, _ = real.members.take_rows(dense)
+        # A coarse cluster can hold a fine one that has nothing to do with it. No single move would
+        # part them, so the fine one's nodes are left out. Those that belong are taken back.
+        kept = is_free[nodes]
+        sets.append(lists(offsets(kept)[indptr], nodes[kept]))
+        densities.append(real.densities[dense])
+        is_free[nodes] = False
+    members, order = stack_rows(sets), np.argsort(-np.concatenate(densities), kind="stable")
+    return members.take_rows(order[np.diff(members.indptr)[order] > 1])
 
 
 def _cluster(

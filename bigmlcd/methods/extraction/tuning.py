@@ -24,7 +24,7 @@ FEWEST_NODES_TO_CLUSTER = 20_000
 CLUSTERINGS = (((20_000, 4),), ((1_000_000, 2), (200_000, 5), (50_000, 6)))
 #: In a small network, a lower resolution would let one label overrun everything in a few sweeps.
 LEAST_RESOLUTION = 0.2
-#: The clusters hold each node at most twice, so this much work for each arc is used up only if
+#: The clusters hold each node at most once, so this much work for each arc is used up only if
 #: many of them grow into one giant community.
 CLUSTER_WORK_PER_ARC = 200
 
