@@ -24,8 +24,9 @@ from bigmlcd.methods.leiden.volumes import (
     table_rows,
 )
 from bigmlcd.methods.multilevel.coarsening import contract_arcs
-from bigmlcd.methods.multilevel.labels import unit_labels
+from bigmlcd.methods.multilevel.labels import renumber, unit_labels
 from bigmlcd.methods.multilevel.level import Level
+from bigmlcd.methods.multilevel.limits import SAMPLED_ROWS
 from bigmlcd.methods.multilevel.moves import (
     Labelling,
     Rule,
@@ -90,9 +91,17 @@ class ModularityLevel(Level):
         alone = (
             self.pinned(unit_labels(self.node_ptr, labels)) if is_streamed else self.singletons()
         )
-        rule = Rule(together=is_streamed, lone_only=True, seed=seed)
-        clusters, gain = self.within(labels).move(alone, rule, tolerance=1.0)
-        return None if is_streamed and gain < limits.LEAST_REFINED_SHARE * self.total else clusters
+        rule, inside = Rule(together=is_streamed, lone_only=True, seed=seed), self.within(labels)
+        least_gain = limits.LEAST_REFINED_SHARE * self.total * is_streamed
+        if is_streamed and self.n_rows > SAMPLED_ROWS:
+            is_left = labels % limits.SAMPLE_STRIDE > 0
+            sample = renumber(np.where(is_left, 0, alone + 1))[0]
+            if inside.move(sample, rule, 1.0, frozen=is_left).gain < least_gain * (
+                1 - is_left.mean()
+            ):
+                return None
+        clusters, gain = inside.move(alone, rule, tolerance=1.0)
+        return None if gain < least_gain else clusters
 
     def contract(self, clusters: Ints, n_clusters: int) -> "ModularityLevel":
         rows: Rows = self.graph.value

@@ -15,6 +15,8 @@ LABEL_BONUS = 0.01
 #: A streamed graph is coarsened by refined clusters only if they hold this share of its weight.
 #: In a sparse random-like graph they hold next to none, and the coarse graph would be no smaller.
 LEAST_REFINED_SHARE = 0.2
+#: On a very large graph, refining one community in this many shows whether they would.
+SAMPLE_STRIDE = 16
 
 #: On a small network, passes end after this many in a row that gain under this much.
 SMALL_IDLE_PASSES, SMALL_PASS_GAIN, SMALL_MOST_PASSES = 3, 1e-6, 100

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigmlcd.blocks.streamed import ArcBlock
 from bigmlcd.engine.shared import Shared
-from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, empty_csr, group_by, sum_by_key
+from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints, Longs, empty_csr, group_by, sum_by_key
 from bigmlcd.kernels.jit import lean
 from bigmlcd.kernels.tally import Tally, add, clear, make_tally
 from bigmlcd.methods.mapeq import kernels, limits
@@ -51,6 +51,8 @@ class FlowLevel(Level):
     terms: Steps
     #: The rate at which each home is left.
     exits: Floats
+    #: Coarse tuning looks inside one module in this many, by their rank in size.
+    stride: int = 1
 
     visit = staticmethod(kernels.visit)
     commit = staticmethod(kernels.commit)
@@ -111,18 +113,20 @@ class FlowLevel(Level):
         homes, together = self.as_homes(labels), not self.is_thorough
         inside = self.inside(homes)
         alone = self.pinned(unit_labels(self.node_ptr, labels)) if together else self.singletons()
-        rule = Rule(together=together, seed=seed)
-        clusters = inside.move(alone, rule, limits.INNER_TOLERANCE).labels
+        rule, is_left = Rule(together=together, seed=seed), None
+        if self.stride > 1:
+            is_left = look_up(np.arange(len(homes.exits)) % self.stride > 0, homes.labels)
+            alone = _where_whole(homes, is_left, alone)
+        clusters = inside.move(alone, rule, limits.INNER_TOLERANCE, frozen=is_left).labels
         if self.is_thorough or self.n_rows < limits.MANY_ROWS:
             return clusters
         # Modularity has parted the large modules, and small ones show at once. If the clusters
         # are not half way to an undivided module's bits, more levels would only rebuild it.
         is_hopeful = 2 * inside.costs(clusters) < inside.costs(alone) + homes.flat_costs
-        if homes.visits[is_hopeful].sum() < limits.LEAST_HOPEFUL_FLOW:
+        is_hopeful &= np.arange(len(is_hopeful)) % self.stride == 0
+        if homes.visits[is_hopeful].sum() * self.stride < limits.LEAST_HOPEFUL_FLOW:
             return None
-        clusters += len(is_hopeful)
-        np.copyto(clusters, homes.labels, where=~look_up(is_hopeful, homes.labels))
-        return renumber(clusters)[0]
+        return _where_whole(homes, look_up(~is_hopeful, homes.labels), clusters)
 
     def would_grow(self, clusters: Ints, n_clusters: int) -> bool:
         node_ptr, n_arcs = self.node_ptr, self.arcs.sizes.n_arcs
@@ -147,7 +151,7 @@ class FlowLevel(Level):
         coarse = Walk(node_ptr, no_rows, no_rows, *steps, visits, net, ties, members)
         terms = self.terms._replace(out=np.ones((1, 1)), into=np.zeros((1, 1)), is_free=False)
         kept = self.limits_by_cluster(clusters, n_clusters)
-        return replace(self, arcs=arcs, graph=Shared(coarse), terms=terms, **kept)
+        return replace(self, arcs=arcs, graph=Shared(coarse), terms=terms, stride=1, **kept)
 
     def _passing(self, labels: Ints) -> Passing:
         if not self.terms.is_free:
@@ -197,6 +201,13 @@ def state_level(
     """Return the finest level, whose rows are the state nodes."""
     steps = steps._replace(least_share=0.0 if is_thorough else limits.LEAST_LINK_SHARE)
     return FlowLevel(arcs, Shared(walk), steps, None, pins, np.zeros(1))
+
+
+def _where_whole(homes: Homes, is_whole: Flags, clusters: Ints) -> Ints:
+    """Put the flagged rows back in their modules, in place."""
+    clusters += len(homes.exits)
+    np.copyto(clusters, homes.labels, where=is_whole)
+    return renumber(clusters)[0]
 
 
 def _read_only(labels: Ints, n_labels: int) -> Code:

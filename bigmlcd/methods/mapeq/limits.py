@@ -20,6 +20,8 @@ REMEASURED_SAVING = 2e-2
 THOROUGH_IDLE_PASSES, THOROUGH_PASS_SAVING, THOROUGH_MOST_PASSES = 2, 3e-4, 30
 #: Other passes, after one that saves under this much.
 QUICK_PASS_SAVING, QUICK_MOST_PASSES = 1e-2, 10
+#: On a very large network, the first pass looks inside one module in this many.
+SAMPLE_STRIDE = 8
 #: A lone trial on a large network also starts from small modules if tuning shortens the code of
 #: its first start by this share, which shows that the modules are small.
 SPLITTING_SAVING = 0.01

@@ -8,7 +8,7 @@ from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mapeq import limits
 from bigmlcd.methods.mapeq.level import FlowLevel
 from bigmlcd.methods.multilevel.climbing import Candidate, Patience, climb, climb_above
-from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH
+from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH, SAMPLED_ROWS
 from bigmlcd.methods.multilevel.moves import Rule
 
 THOROUGH = Patience(
@@ -35,13 +35,15 @@ def tune(level: FlowLevel, labels: Ints, seed: int, patience: Patience) -> Candi
 
 
 def tune_large(level: FlowLevel, labels: Ints, seed: int) -> Candidate:
-    """Tune communities of modularity. Start from small modules too only if they begin to split.
+    """Tune communities of modularity. The first pass shows whether more would pay.
 
-    Otherwise that start would take several times as long, and lose.
+    A start from small modules takes several times as long, and wins only if these begin to split.
     """
+    stride = limits.SAMPLE_STRIDE if level.n_rows > SAMPLED_ROWS else 1
     first = Candidate(level.quality(labels), labels)
-    best = _tune(level, first, seed, replace(QUICK, most_passes=1))
-    if best.quality - first.quality > limits.SPLITTING_SAVING * abs(first.quality):
+    probing = Patience(QUICK.tolerance / stride, 1, 1)
+    best = _tune(replace(level, stride=stride), first, seed, probing)
+    if (best.quality - first.quality) * stride > limits.SPLITTING_SAVING * abs(first.quality):
         is_deep = level.terms.most_copies > limits.MOST_COPIES_ALONE
         labels = start(level, "summed" if is_deep else "singletons", seed)
         if (quality := level.quality(labels)) > best.quality:
@@ -54,7 +56,7 @@ def _tune(level: FlowLevel, best: Candidate, seed: int, patience: Patience) -> C
     for number in range(patience.most_passes):
         with progress.stage(f"pass {number + 1}"):
             pass_seed = derive_seed(seed, number)
-            rule, least_saving = Rule(seed=pass_seed), patience.tolerance / 10
+            rule, least_saving = Rule(seed=pass_seed), patience.tolerance * level.stride / 10
             labels = level.move(best.labels, rule, CLOSE, least_saving).labels
             clusters = level.refine(labels, derive_seed(pass_seed, "refine"))
             labels = climb_above(level, labels, clusters, pass_seed, True)

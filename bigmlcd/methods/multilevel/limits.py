@@ -7,6 +7,10 @@ SMALL_NETWORK = 2**19
 #: would take longer to schedule than to run.
 SMALL_COARSE_GRAPH = 2**22
 
+#: Above this many rows, looking inside all communities takes about as long as finding them, so a
+#: sample of them is tried first.
+SAMPLED_ROWS = 2**20
+
 #: On a small network, this many trials run side by side, so that their labels stay few.
 TRIALS_AT_ONCE = 16
 #: The consensus is built on the most typical of this many best trials; each two are compared.
