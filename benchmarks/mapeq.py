@@ -1,4 +1,4 @@
-"""`--method mapeq` beside Infomap: two levels, relax rate 0.15, one trial."""
+"""`--method mapeq` beside Infomap: two levels, relax rate 0.15."""
 
 import bigmlcd
 from benchmarks.harness import markdown, measure, public_network, scratch
@@ -6,32 +6,30 @@ from benchmarks.peers import run_infomap
 from benchmarks.planted import write_planted
 
 
-def run_bigmlcd(watch, path, shard_size=None):
-    tiny = {"layer": [0, 0, 1, 1], "source": [0, 1, 0, 1], "target": [1, 2, 2, 3]}
-    bigmlcd.detect(tiny, "mapeq", shard_size=2 if shard_size else None)
-    network = bigmlcd.read(path, shard_size=shard_size)
+def run_bigmlcd(watch, path, trials):
+    network = bigmlcd.read(path)
+    bigmlcd.detect(network, "mapeq", teleport="uniform")  # Loads the compiled kernels.
     with watch:
-        summary = bigmlcd.detect(network, "mapeq", teleport="uniform").summary
+        summary = bigmlcd.detect(network, "mapeq", teleport="uniform", trials=trials).summary
     return f"{summary['codelength']:.4f} bits, {summary['n_communities']:,} modules"
 
 
-def side_by_side(title, edges, truth=None, shard_size=None):
-    rows = [measure("bigmlcd", run_bigmlcd, edges)]
-    if shard_size:
-        rows.append(measure("bigmlcd, 16 blocks", run_bigmlcd, edges, shard_size))
+def side_by_side(title, edges, truth=None, trials=1):
     if truth:
         planted = bigmlcd.score(edges, truth, teleport="uniform")["codelength"]
         title += f" (planted partition: {planted:.4f} bits)"
-    return markdown(title, [*rows, measure("Infomap", run_infomap, edges)])
+    contestants = {"bigmlcd": run_bigmlcd, "Infomap": run_infomap}
+    return markdown(title, [measure(*pair, edges, trials) for pair in contestants.items()])
 
 
 def arxiv():
-    return side_by_side("arXiv co-authors", public_network("arxiv") / "edges.csv")
+    edges = public_network("arxiv") / "edges.csv"
+    return side_by_side("arXiv co-authors, 10 trials", edges, trials=10)
 
 
 def planted():
     with scratch() as folder:
-        return side_by_side("Planted 1M", *write_planted(folder, 50_000, 4), shard_size=125_000)
+        return side_by_side("Planted 1M", *write_planted(folder, 50_000, 4))
 
 
 def layers(n_edges=160_000):

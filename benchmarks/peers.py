@@ -54,10 +54,10 @@ def run_plm(watch, path):
     return f"Q = {networkit.community.Modularity().getQuality(partition, graph):.5f}"
 
 
-def run_infomap(watch, path):
+def run_infomap(watch, path, trials):
     import infomap
 
-    edges, peer = read_edges(path), infomap.Infomap("--silent --two-level")
+    edges, peer = read_edges(path), infomap.Infomap(f"--silent --two-level -N {trials}")
     for row in zip(pd.factorize(edges.layer)[0].tolist(), edges.source, edges.target, strict=True):
         peer.add_multilayer_intra_link(*row, 1.0)
     with watch:

@@ -15,6 +15,7 @@ from bigmlcd import progress
 from bigmlcd.blocks.states import Census, States, count_states, state_of, take_census
 from bigmlcd.engine.checkpoints import unrecorded
 from bigmlcd.engine.core import Engine
+from bigmlcd.engine.plan import format_size
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs, balanced_cuts, group_by, stack_rows
 from bigmlcd.kernels.jit import lean, prefetch
@@ -169,14 +170,15 @@ def reserve_stream(
     task_bytes = max(task_bytes, largest_pack * _PACK_BYTES)
     shared = n_states * state_bytes * engine.plan.processes
     room = engine.plan.free_bytes - task_bytes * (1 if engine.in_process else engine.n_slots)
-    if engine.plan.limit is not None and shared > room:
-        shared = _exceed(engine, shared, room)
+    if (limit := engine.plan.limit) is not None and shared > room >= 0:
+        progress.log.warning(
+            "The values of %s state nodes must stay in memory, so this run may take %s, although "
+            "--memory is %s.",
+            f"{n_states:,}", format_size(limit + shared - room), format_size(limit),
+        )  # fmt: skip
+        shared = room
     engine.reserve(task_bytes, laid_out, shared)
     engine.check_scratch(laid_out + _COARSE_BYTES * manifest.n_arcs)
-
-
-def _exceed(engine: Engine, shared: int, room: int) -> int:
-    return max(room, 0)
 
 
 def _lay_out(

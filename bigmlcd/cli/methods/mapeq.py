@@ -4,6 +4,8 @@ from typing import Any
 
 
 def describe_codelength(summary: dict[str, Any]) -> str:
+    if summary["codelength"] is None:
+        return "none, since a walker needs weights above 0"
     return f"{summary['codelength']:.6f} bits (one module: {summary['one_module_codelength']:.6f})"
 
 
