@@ -23,28 +23,29 @@ def planted(tmp_path_factory):
         "target": random.permutation(50_000)[:30_000],
     }
     table = pd.concat([pd.read_parquet(edges), pd.DataFrame(hubs)])
-    return bigmlcd.import_network(table, folder / "net.zarr").path, truth
+    return bigmlcd.import_network(table, folder / "net.zarr", shard_size=2**19).path, truth
 
 
 @BOTH
 def test_many_blocks_keep_the_labels_the_quality_and_the_plan(planted, tmp_path, method):
     store, truth = planted
-    roomy, target = bigmlcd.detect(store, method), bigmlcd.score(store, truth)
+    model = {"omega": 0.5} if method == "leiden" else {}  # Weak coupling takes a second start.
+    roomy, target = bigmlcd.detect(store, method, **model), bigmlcd.score(store, truth, **model)
     assert roomy.summary["converged"]
     if method == "leiden":
         assert roomy.summary["modularity"] >= target["modularity"]
     else:
         assert roomy.summary["codelength"] <= target["codelength"]
-    limits = {"memory": "390MB", "scratch": tmp_path, "output": tmp_path / "out"}
-    peaks = measure_peaks("detect", store, method, **limits)
+    limits = {"memory": "380MB", "scratch": tmp_path, "output": tmp_path / "out"}
+    peaks = measure_peaks("detect", store, method, **model, **limits)
     assert peaks.summary["n_blocks"] > roomy.summary["n_blocks"]
     assert bigmlcd.load_result(tmp_path / "out").to_arrow() == roomy.to_arrow()
-    assert peaks.memory <= 390e6
+    assert peaks.memory <= 380e6
     assert 0 < peaks.scratch <= peaks.planned_scratch
 
 
 def test_too_little_memory_for_the_labels_is_said(planted, caplog):
-    bigmlcd.score(*planted, memory="370MB")
+    bigmlcd.score(*planted, memory="375MB")
     assert "state nodes must stay in memory, so this run may take" in caplog.text
 
 

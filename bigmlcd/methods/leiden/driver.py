@@ -93,7 +93,7 @@ def _name_starts(level: ModularityLevel) -> Iterator[list[str]]:
     names, per_trial = ["summed", "singletons", "layers", "randomised"], 2
     if level.is_shared or level.arcs.sizes.most_rows == 1:
         names, per_trial = ["singletons" if level.arcs.is_resident else "summed", "randomised"], 1
-    elif level.terms.categorical >= level.mean_weight * (1 - limits.ROUNDING):
+    elif level.terms.categorical >= limits.STRONG_COUPLING * level.mean_weight:
         per_trial = 1  # Singletons would first join their own copies, which is the same start.
     turns = itertools.cycle(names)
     while True:

@@ -9,6 +9,9 @@ MOST_COUPLED_UNITS = 32
 #: A start looks for communities at this many times γ: two groups that have merged by chance hardly
 #: ever part again, while parts merge with ease.
 START_RESOLUTION = 2.0
+#: From this many mean edge weights, categorical coupling makes a node's state nodes move as one.
+#: It is under 1 so that a few repeated edges do not double a search's time.
+STRONG_COUPLING = 0.9
 #: The largest bonus of a label while whole nodes move, in mean edge weights: enough to break ties,
 #: and too little to outweigh an edge.
 LABEL_BONUS = 0.01

@@ -18,6 +18,8 @@ from bigmlcd.methods.multilevel.moves import LISTING, Links, Rule
 
 # How many rows ahead a merge starts to load.
 _ROWS_AHEAD = 8
+# A link between clusters is held as mail, and then in its block.
+_LINK_BYTES = 24
 
 
 def contract_arcs(
@@ -27,6 +29,9 @@ def contract_arcs(
     whose labels are the clusters."""
     if (engine := arcs.engine) is None:
         return _resident([_list(arcs.blocks, visit, known, arcs.sizes)], n_clusters)
+    if n_clusters**2 > arcs.sizes.n_arcs:  # The first plan allowed for large clusters only.
+        n_links = arcs.sizes.n_arcs + len(known[2].labelling.labels)
+        engine.check_scratch(engine.held_bytes + _LINK_BYTES * n_links)
     n_blocks = count_blocks(engine, min(arcs.sizes.n_arcs, n_clusters**2) + n_clusters)
     # The rows in a cluster stand in for its arcs, which are not known yet.
     loads = np.minimum(count_labels(known[2].labelling.labels, n_clusters), n_clusters)
