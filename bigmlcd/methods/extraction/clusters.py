@@ -69,8 +69,8 @@ def _cluster(
     level, found = Level(engine, engine.map(_sum_layers, rows), bounds, model, capacity=0), []
     for stages in tuning.CLUSTERINGS:
         labels = np.arange(level.n_rows, dtype=np.int32)
-        for n_nodes, n_sweeps in stages:
-            gamma = np.full_like(model.gamma, max(level.n_rows / n_nodes, tuning.LEAST_RESOLUTION))
+        for n_nodes, n_sweeps, least_gamma in stages:
+            gamma = np.full_like(model.gamma, max(level.n_rows / n_nodes, least_gamma))
             level = replace(level, model=model._replace(gamma=gamma))
             labels, _ = explicit.settle(level, labels, derive_seed(seed, n_nodes), n_sweeps)
         labels = explicit.renumbered(labels)

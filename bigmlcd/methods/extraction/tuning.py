@@ -21,9 +21,8 @@ FEWEST_NODES_TO_CLUSTER = 20_000
 #: Two clusterings, as their stages: the nodes at which a cluster's null term equals all its edges,
 #: and the most sweeps. The first finds small dense communities. In the second, labels spread almost
 #: freely, or none would take hold in a large sparse one, and then draw back from the noise.
-CLUSTERINGS = (((20_000, 4),), ((1_000_000, 2), (200_000, 5), (50_000, 6)))
-#: In a small network, a lower resolution would let one label overrun everything in a few sweeps.
-LEAST_RESOLUTION = 0.2
+#: A stage's last number is its least resolution, for a network too small for those sizes.
+CLUSTERINGS = (((20_000, 4, 1.0),), ((1_000_000, 2, 0.2), (200_000, 5, 0.4), (50_000, 6, 1.2)))
 #: The clusters hold each node at most once, so this much work for each arc is used up only if
 #: many of them grow into one giant community.
 CLUSTER_WORK_PER_ARC = 200
