@@ -81,17 +81,22 @@ def is_listed(event, night, numbers, listed):
     before = numbers[night - 1]
     for later in range(night, min(night + _MOST_DELAY + 1, len(listed))):
         after = numbers[later]
-        # Which of two merged communities, or of two halves, keeps the number is not planted.
+        # Which of two halves keeps the number is not planted, nor which number a union gets.
         wanted = {
-            "born": {after.get(one)},
-            "died": {before.get(one)},
-            "merged": {before.get(one), before.get(other)},
-            "split": {after.get(one), after.get(other)},
+            "born": [{after.get(one)}],
+            "died": [{before.get(one)}],
+            "merged": [{before.get(part), after.get(other)} for part in (one, other)],
+            "split": [{after.get(one), after.get(other)}],
         }[kind]
-        for row in listed[later]:
-            if (row["event"], {row["community"], row["other"]} - {None}) == (kind, wanted):
-                row["is_planted"] = True
-                return True
+        rows = [
+            row
+            for row in listed[later]
+            if row["event"] == kind and {row["community"], row["other"]} - {None} in wanted
+        ]
+        for row in rows:
+            row["is_planted"] = True
+        if rows:
+            return True
     return False
 
 

@@ -60,6 +60,10 @@ def track(states: States, ranked: Ranked, earlier: Earlier | None) -> Tracked:
     ranks = np.full(len(old_numbers), -1, np.int32)
     ranks[kept] = matched
     died, joined, others = _endings(states, ranked, last, rows, ranks[known[rows]])
+    # Communities can merge into a new one and keep their past, as under the map equation.
+    successors = np.full(len(sizes) + 1, -1)
+    successors[joined] = others
+    split = split[successors[ranks[parents[split]]] != split]
     events = pa.concat_tables([
         _events("born", numbers[born], None, sizes[born]),
         _events("split", numbers[split], old_numbers[parents[split]], sizes[split]),

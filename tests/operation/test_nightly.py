@@ -116,6 +116,14 @@ def test_a_merge_that_shows_a_night_late_is_listed_once():
     ]
 
 
+def test_a_union_with_a_new_number_has_not_split_off():
+    yesterday = bigmlcd.detect(day(0, range(8), range(8, 14)))
+    edges = pd.concat([day(0, range(8), range(8, 14)), day(1, range(14))])
+    today = bigmlcd.detect(edges, omega=0, initial=yesterday)
+    events = today.to_pandas("events")[["event", "community", "other"]]
+    assert events.to_numpy().tolist() == [["merged", 0, 2], ["merged", 1, 2]]
+
+
 JOB = """
 store = "net.zarr"
 
