@@ -13,6 +13,7 @@ from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.methods.extraction import batches, rewiring, search, tuning
 from bigmlcd.methods.extraction.overlap import keep_distinct
 from bigmlcd.methods.extraction.rows import join_rows, lists, make_rows
+from bigmlcd.methods.extraction.seeds import without_small_parts
 from tests.support import planted, run_cli
 
 TABLES = ("communities", "details", "layers", "overlap", "candidates")
@@ -245,6 +246,12 @@ def test_clusters_lead_to_communities_that_a_sample_of_neighbourhoods_misses(siz
     assert (result.summary["n_cluster_seeds"] > 0) == bool(groups)
     for group in map(set, groups):
         assert max(len(group & nodes) / len(group | nodes) for nodes in found) > 0.9
+
+
+def test_a_set_is_searched_again_without_a_far_smaller_and_better_one():
+    sets = [[0, 1], [*range(10)], [*range(20, 30)], [20, 21]]
+    seeds = without_small_parts(lists(np.cumsum([0, *map(len, sets)]), np.hstack(sets)), 30)
+    assert (seeds.n_rows, seeds.indices.tolist()) == (1, [*range(2, 10)])
 
 
 @pytest.mark.parametrize(("unit", "fault"), [(1e200, "too large"), (1e-200, "too small")])

@@ -34,7 +34,7 @@ from bigmlcd.methods.extraction.search import (
     Searcher,
     make_searcher,
 )
-from bigmlcd.methods.extraction.seeds import trim_neighbourhoods
+from bigmlcd.methods.extraction.seeds import trim_neighbourhoods, without_small_parts
 from bigmlcd.methods.extraction.selection import select
 from bigmlcd.methods.outcome import Outcome
 from bigmlcd.methods.undirected import check_undirected, symmetrised
@@ -81,6 +81,10 @@ def run(engine: Engine, network: Network, parameters: ExtractionParameters) -> O
     large = searcher.search_sets(rows, stack_rows([outliers, clusters]), work)
     found = merge_candidates([first.candidates, large.candidates])
     chance = Chance(null.candidates, grades, model.totals, network.n_nodes)
+    if clusters.n_rows:
+        sets = found.members.take_rows(np.flatnonzero(chance.judge(found).beyond_chance()))
+        parted = searcher.search_sets(rows, without_small_parts(sets, network.n_nodes), work)
+        found = merge_candidates([found, parted.candidates])
     with progress.stage("background"):
         second = _search_background(searcher, rows, found, chance, seed, effort)
     found = merge_candidates([found, second.candidates])

@@ -58,6 +58,21 @@ def post_sets(members: Csr, batch: int) -> Out:
     return Out(send={batch: Seeds(np.arange(n_sets), members, np.zeros(n_sets, np.int32))})
 
 
+def without_small_parts(sets: Csr, n_nodes: int) -> Csr:
+    """Return the sets that hold nodes of a far smaller and better set, less those nodes.
+
+    `sets` come best first. A growing set can swallow an unrelated dense group, which no single move
+    would then remove. If the nodes do belong, a search takes them back.
+    """
+    owners, sizes = sets.row_of_entries(), np.diff(sets.indptr)
+    best = np.full(n_nodes, sets.n_rows, np.int32)
+    np.minimum.at(best, sets.indices, owners)
+    kept = tuning.FAR_SMALLER * sizes[best[sets.indices]] > sizes[owners]
+    trimmed = lists(offsets(kept)[sets.indptr], sets.indices[kept])
+    left = np.diff(trimmed.indptr)
+    return trimmed.take_rows(np.flatnonzero((left < sizes) & (left > 1)))
+
+
 def trim_neighbourhoods(rows: Rows, covered: Flags) -> Rows:
     """Keep, for each node outside the communities, its neighbours outside, if they are outnumbered.
 

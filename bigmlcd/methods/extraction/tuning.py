@@ -26,6 +26,8 @@ CLUSTERINGS = (((20_000, 4, 1.0),), ((1_000_000, 2, 0.2), (200_000, 5, 0.4), (50
 #: The clusters hold each node at most once, so this much work for each arc is used up only if
 #: many of them grow into one giant community.
 CLUSTER_WORK_PER_ARC = 200
+#: A community is searched again without the better ones inside it that are this many times smaller.
+FAR_SMALLER = 4
 
 # Eigenvectors as seeds
 
