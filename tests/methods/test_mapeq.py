@@ -242,8 +242,14 @@ def test_summary_of_two_layers_with_different_modules():
     assert 0 < summary["compression_gain"] < 1
 
 
-def test_the_papers_modes_are_recovered():
-    network, truth = bigmlcd.generate("modes", modes=3, n_layers=9)
+@pytest.mark.parametrize("is_streamed", [False, True])
+@pytest.mark.parametrize(
+    ("modes", "n_layers", "seed"), [(3, 9, 0), (3, 6, 0), (3, 6, 1), (2, 2, 2)]
+)
+def test_the_papers_modes_are_recovered(monkeypatch, modes, n_layers, seed, is_streamed):
+    if is_streamed:
+        stream_everything(monkeypatch, coarse_graphs=False)
+    network, truth = bigmlcd.generate("modes", modes=modes, n_layers=n_layers, seed=seed)
     assert bigmlcd.compare(bigmlcd.detect(network, "mapeq"), truth, normalize="max")["nmi"] >= 0.95
 
 

@@ -1,6 +1,7 @@
 """Minimise the map equation: compute the flow, run the trials, and describe the best partition."""
 
 import itertools
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.initial import Given, read_given
 from bigmlcd.methods.leiden import level as modularity
 from bigmlcd.methods.leiden import search as leiden
+from bigmlcd.methods.leiden.level import ModularityLevel
 from bigmlcd.methods.leiden.limits import START_RESOLUTION
 from bigmlcd.methods.leiden.problem import make_problem
 from bigmlcd.methods.leiden.updating import revise
@@ -46,10 +48,9 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     if parameters.gains and dynamics.between not in ("relax", "similarity"):
         raise InputError("--gains compares relax rates, which inter-layer edges replace.")
     given = read_given(stream, "mapeq", parameters)
-    guide, rough = _guide(stream, arcs, layer_weights, given.pins), None
-    if given.initial is None:
-        with progress.stage("modularity"):
-            rough, guide = _rough_partition(guide, parameters.seed), None
+    with progress.stage("modularity"):
+        guide = _guide(stream, arcs, layer_weights, given.pins)
+        rough = _rough_partition(guide, parameters.seed) if given.initial is None else None
 
     # Equations 2 to 6: the walker's flow.
     size = stream.n_arcs + stream.n_states
@@ -59,7 +60,7 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     one_module = float(level.as_one_module().flat_costs[0])
 
     # Equations 7 to 10: the modules with the shortest code.
-    trials = _plan_trials(level, guide, rough, given, parameters)
+    trials = _plan_trials(level, guide, rough, given, one_module, parameters)
     candidates = (_simplified(level, x, one_module) for x in run_trials(engine, level, trials))
     chosen = choose(engine, level, candidates, parameters)
     with progress.stage("hierarchy" if parameters.multilevel else "scoring"):
@@ -88,7 +89,7 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     return make_outcome(stream, chosen, tracked, facts, flow=walk.visits, **columns)
 
 
-def _guide(stream: Stream, arcs: Arcs, layer_weights: Floats, pins: Ints | None) -> Any:
+def _guide(stream: Stream, arcs: Arcs, layer_weights: Floats, pins: Ints | None) -> ModularityLevel:
     """Return the network under modularity, with coupling as strong as a mean edge."""
     manifest = manifest_of(stream.network)
     totals = np.array([layer.total_strength for layer in manifest.layers])
@@ -98,7 +99,7 @@ def _guide(stream: Stream, arcs: Arcs, layer_weights: Floats, pins: Ints | None)
     return modularity.state_level(make_problem(stream, model, arcs), model, pins)
 
 
-def _rough_partition(guide: Any, seed: int) -> Ints:
+def _rough_partition(guide: ModularityLevel, seed: int) -> Ints:
     """Modularity finds groups far more cheaply than the map equation does.
 
     On a large network it goes on to merge groups that the map equation would have to part again,
@@ -110,36 +111,44 @@ def _rough_partition(guide: Any, seed: int) -> Ints:
 
 
 def _plan_trials(
-    level: FlowLevel, guide: Any, rough: Ints | None, given: Given, parameters: MapeqParameters
+    level: FlowLevel,
+    guide: ModularityLevel,
+    rough: Ints | None,
+    given: Given,
+    one_module: float,
+    parameters: MapeqParameters,
 ) -> list[Trial]:
-    """Each trial tunes the better of two starts. A lone one on a streamed network takes fewer."""
+    """Each trial tunes the best of its starts."""
     is_quick = not level.arcs.is_resident and parameters.trials == 1
     patience = search.THOROUGH if level.is_thorough else search.QUICK
-    names = itertools.cycle(["given", "singletons", "summed"][: 2 + (level.terms.most_copies > 1)])
-    trials = []
+    names, trials = _name_starts(level, parameters.trials), []
     for number in range(parameters.trials):
         seed = derive_seed(parameters.seed, number)
-        finish = partial(search.tune, seed=seed, patience=patience)
+        finish: Any = partial(search.tune, seed=seed, patience=patience)
         starts: list[Any]
         if given.initial is not None:
             labels = level.pinned(given.initial)
             starts = [partial(revise, guide=guide, labels=labels, changed=given.changed, seed=seed)]
             if is_quick and not given.changed.all():
-                finish = partial(_as_found)
+                finish = _as_found
             else:
                 starts.append(partial(search.start, name="given", seed=seed, given=labels))
-        elif is_quick:
-            starts, finish = (
-                [partial(search.start, name="given", seed=seed, given=rough)],
-                partial(search.tune_large, seed=seed),
-            )
         else:
-            pair = next(names), next(names)
-            starts = [
-                partial(search.start, name=x, seed=derive_seed(seed, x), given=rough) for x in pair
-            ]
+            start = partial(search.start, given=rough)
+            starts = [partial(start, name=x, seed=derive_seed(seed, x)) for x in next(names)]
+            if is_quick:
+                finish = partial(search.tune_large, seed=seed, one_module=one_module)
         trials.append(Trial(starts, finish))
     return trials
+
+
+def _name_starts(level: FlowLevel, n_trials: int) -> Iterator[list[str]]:
+    """Give each trial the next two starts in turn. A lone trial has three, or one if streamed."""
+    names = ["given", *search.other_starts(level)]
+    per_trial = 2 if n_trials > 1 else min(len(names), 3) if level.arcs.is_resident else 1
+    turns = itertools.cycle(names)
+    while True:
+        yield list(itertools.islice(turns, per_trial))
 
 
 def _as_found(level: FlowLevel, labels: Ints) -> Candidate:

@@ -25,9 +25,13 @@ SAMPLE_STRIDE = 8
 #: A lone trial on a large network also starts from small modules if tuning shortens the code of
 #: its first start by this share, which shows that the modules are small.
 SPLITTING_SAVING = 0.01
-#: That start is from single state nodes if no node has more than this many, and else from nodes:
-#: an arc brings a link to each module of its other end's node.
-MOST_COPIES_ALONE = 8
+#: So it does if its code is shorter than one module's by less than this share.
+LEAST_COMPRESSION = 0.05
+#: And if over this share of a node's further state nodes bring it into a further module.
+MOST_FURTHER_MODULES = 0.2
+#: A streamed network starts from single state nodes only if no node has more than this many: an
+#: arc brings a link to each module of its other end's node.
+MOST_COPIES_ALONE = 32
 #: Sweeps that look for modules within modules end when one adds under this share.
 INNER_TOLERANCE = 0.1
 #: On a graph with this many rows, only those modules are split whose first clusters are half way

@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bigmlcd import progress
 from bigmlcd.kernels.arrays import Ints
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mapeq import limits
 from bigmlcd.methods.mapeq.level import FlowLevel
 from bigmlcd.methods.multilevel.climbing import Candidate, Patience, climb, climb_above
+from bigmlcd.methods.multilevel.labels import count_nodes
 from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH, SAMPLED_ROWS
 from bigmlcd.methods.multilevel.moves import Rule
 
@@ -18,15 +21,30 @@ QUICK = Patience(limits.QUICK_PASS_SAVING, 1, limits.QUICK_MOST_PASSES)
 
 
 def start(level: FlowLevel, name: str, seed: int, given: Ints | None = None) -> Ints:
-    """Climb from single state nodes, from whole nodes, or from the `given` partition."""
+    """Climb from single state nodes, whole nodes, clusters within layers, or `given` labels."""
     with progress.stage(f"{name} start"):
         labels = given
         if name == "summed":
             nodes = level.move(level.nodes(), Rule(together=True, seed=seed), ROUGH)
             labels = climb_above(level, nodes.labels, None, seed, False)
+        elif name == "layers":
+            # Otherwise a node's state nodes join first, even those of layers that are unlike.
+            layers = level.graph.value.layers
+            apart = replace(level, homes=layers, exits=np.zeros(layers.max() + 1))
+            clusters = apart.move(level.singletons(), Rule(seed=seed), ROUGH).labels
+            labels = climb_above(level, clusters, None, seed, False)
         elif name == "singletons" or labels is None:
             labels = level.singletons()
         return climb(level, labels, seed, False)
+
+
+def other_starts(level: FlowLevel) -> list[str]:
+    """Name the starts that suit a network, besides the `given` one."""
+    copies = level.terms.most_copies
+    if copies == 1:
+        return ["singletons"]
+    is_deep = copies > limits.MOST_COPIES_ALONE and not level.arcs.is_resident
+    return ["summed"] if is_deep else ["layers", "singletons", "summed"]
 
 
 def tune(level: FlowLevel, labels: Ints, seed: int, patience: Patience) -> Candidate:
@@ -34,21 +52,30 @@ def tune(level: FlowLevel, labels: Ints, seed: int, patience: Patience) -> Candi
     return _tune(level, Candidate(level.quality(labels), labels), seed, patience)
 
 
-def tune_large(level: FlowLevel, labels: Ints, seed: int) -> Candidate:
+def tune_large(level: FlowLevel, labels: Ints, seed: int, one_module: float) -> Candidate:
     """Tune communities of modularity. The first pass shows whether more would pay.
 
-    A start from small modules takes several times as long, and wins only if these begin to split.
+    Other starts take several times as long. They win only if these modules begin to split,
+    describe the walk hardly better than one module does, or differ much between layers.
     """
     stride = limits.SAMPLE_STRIDE if level.n_rows > SAMPLED_ROWS else 1
     first = Candidate(level.quality(labels), labels)
     probing = Patience(QUICK.tolerance / stride, 1, 1)
     best = _tune(replace(level, stride=stride), first, seed, probing)
-    if (best.quality - first.quality) * stride > limits.SPLITTING_SAVING * abs(first.quality):
-        is_deep = level.terms.most_copies > limits.MOST_COPIES_ALONE
-        labels = start(level, "summed" if is_deep else "singletons", seed)
-        if (quality := level.quality(labels)) > best.quality:
-            best = Candidate(quality, labels)
+    is_splitting = (1 - best.quality / (first.quality or 1)) * stride > limits.SPLITTING_SAVING
+    is_weak = -best.quality > (1 - limits.LEAST_COMPRESSION) * one_module
+    if is_splitting or is_weak or _layers_differ(level, best.labels):
+        for name in other_starts(level)[:2]:
+            labels = start(level, name, seed)
+            if (quality := level.quality(labels)) > best.quality:
+                best = Candidate(quality, labels)
     return best if best.converged else _tune(level, best, derive_seed(seed, "again"), QUICK)
+
+
+def _layers_differ(level: FlowLevel, labels: Ints) -> bool:
+    n_nodes = np.count_nonzero(np.diff(level.node_ptr))
+    n_further = count_nodes(level.node_ptr, labels).sum() - n_nodes
+    return bool(n_further > limits.MOST_FURTHER_MODULES * (level.n_rows - n_nodes))
 
 
 def _tune(level: FlowLevel, best: Candidate, seed: int, patience: Patience) -> Candidate:
