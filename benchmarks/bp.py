@@ -15,7 +15,7 @@ from benchmarks.planted import write_planted
 from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.methods.bp.full_beliefs import FullBeliefs
-from bigmlcd.methods.bp.starts import Starts
+from bigmlcd.methods.bp.starts import BeliefStarts
 from bigmlcd.methods.bp.wiring import wire
 from bigmlcd.metrics.model import make_model
 
@@ -33,7 +33,7 @@ def sweep_bigmlcd(watch, path, q, n_sweeps, n_blocks):
     with open_engine() as engine:
         blocks = load_blocks(engine, network, "all", 0, -(-2 * network.n_edges // n_blocks))
         model = make_model(network, 1.0, 1.0, None)
-        start = Starts(engine, blocks, model, q, 0).make("random", q, 0)
+        start = BeliefStarts(engine, blocks, model, q, 0).make("random", q, 0)
         beliefs = FullBeliefs(wire(engine, blocks, model), np.ones(q, np.int64), _beta(q), 0, start)
         beliefs.advance(1)
         with watch:

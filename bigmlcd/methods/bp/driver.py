@@ -20,7 +20,7 @@ from bigmlcd.methods.bp.marginals import Marginals, entropy, highest_probability
 from bigmlcd.methods.bp.parameters import BpParameters
 from bigmlcd.methods.bp.planning import Limits, plan_limits
 from bigmlcd.methods.bp.search import SIZED_STARTS, Found
-from bigmlcd.methods.bp.significance import Answer, Problem, find_and_test
+from bigmlcd.methods.bp.significance import Answer, BeliefProblem, find_and_test
 from bigmlcd.methods.outcome import Outcome, rank_communities, state_tables
 from bigmlcd.methods.undirected import as_plain, check_undirected
 from bigmlcd.store.arrow import from_numpy
@@ -37,7 +37,7 @@ def run(engine: Engine, network: Network, parameters: BpParameters) -> Outcome:
     blocks = load_blocks(engine, network, parameters.presence, limits.bytes_per_arc)
     blocks, model = as_plain(engine, blocks, model)
 
-    answer = find_and_test(Problem(engine, blocks, model, parameters, limits))
+    answer = find_and_test(BeliefProblem(engine, blocks, model, parameters, limits))
     _warn_of_limits(answer, parameters, limits)
     found, verdict, attempts, clustering = answer
     with progress.stage("tabulating"):

@@ -32,7 +32,7 @@ _WIDEST_UNROLLED = 20
 _AHEAD, _LINE = 24, 4
 
 
-class Work(NamedTuple):
+class FullWork(NamedTuple):
     """Each array has a value for each column, in a whole number of quads."""
 
     #: How many equal states each column stands for. Padding repeats a column, and stands for 0.
@@ -47,18 +47,23 @@ class Work(NamedTuple):
     chunks: tuple[int, ...]
 
 
-def make_work(multiplicity: Longs, n_arcs: int) -> Work:
+def make_work(multiplicity: Longs, n_arcs: int) -> FullWork:
     padded = np.append(multiplicity, [0] * (-len(multiplicity) % QUAD)).astype(np.float32)
     width = len(padded)
     belief, exponent, copies = np.zeros((3, width), np.float32)
     is_unrolled = width <= _WIDEST_UNROLLED and n_arcs >= FEWEST_ARCS_TO_UNROLL
     chunks = (0,) * (width // QUAD * is_unrolled)
-    return Work(padded, belief, exponent, copies, np.zeros(width), chunks)
+    return FullWork(padded, belief, exponent, copies, np.zeros(width), chunks)
 
 
 @lean
 def sweep(
-    graph: Graph, forces: Forces, messages: Singles, marginals: Singles, work: Work, measure: bool
+    graph: Graph,
+    forces: Forces,
+    messages: Singles,
+    marginals: Singles,
+    work: FullWork,
+    measure: bool,
 ) -> tuple[float, float]:
     """Update every variable in place. Return the summed change of the marginals.
 
@@ -180,7 +185,7 @@ def _normalise(belief: Singles, multiplicity: Singles, n_quads: int) -> Any:
 
 @inline
 def _send(
-    graph: Graph, slack: Singles, messages: Singles, i: int, work: Work, n_quads: int
+    graph: Graph, slack: Singles, messages: Singles, i: int, work: FullWork, n_quads: int
 ) -> None:
     """Replace each incoming message by the outgoing one."""
     stride = np.uint64(len(slack) > 1)
@@ -203,7 +208,7 @@ def _shared_terms(
     messages: Singles,
     marginals: Singles,
     i: int,
-    work: Work,
+    work: FullWork,
     pull: float,
 ) -> float:
     """Return a variable's half of log Z_ij for its edges, and of the energy of its clique."""

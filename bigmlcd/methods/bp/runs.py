@@ -17,7 +17,7 @@ from bigmlcd.methods.bp.graph import Graph
 from bigmlcd.methods.bp.marginals import Marginals
 from bigmlcd.methods.bp.sparse_beliefs import SparseBeliefs
 from bigmlcd.methods.bp.sweeps import Beliefs
-from bigmlcd.methods.bp.wiring import Census, Wired
+from bigmlcd.methods.bp.wiring import GraphTotals, Wired
 from bigmlcd.metrics.model import Model
 
 
@@ -29,7 +29,7 @@ class Setup(NamedTuple):
     rough: bool = False
 
 
-class Run(NamedTuple):
+class BeliefRun(NamedTuple):
     converged: bool
     n_sweeps: int
     free_energy: float
@@ -57,7 +57,7 @@ class _Patience:
 
 def propagate_all(
     wired: Wired, setup: Setup, starts: list[Parts[Marginals]]
-) -> list[tuple[Run, Parts[Marginals]]]:
+) -> list[tuple[BeliefRun, Parts[Marginals]]]:
     """Run from each start: side by side if the network is one block, and otherwise in turn."""
     engine, blocks, graphs, model, census = wired
     if len(graphs) > 1 or len(starts) == 1:
@@ -68,7 +68,9 @@ def propagate_all(
     return [(run, engine.pick(marginals, [i])) for i, run in enumerate(runs)]
 
 
-def propagate(wired: Wired, setup: Setup, start: Parts[Marginals]) -> tuple[Run, Parts[Marginals]]:
+def propagate(
+    wired: Wired, setup: Setup, start: Parts[Marginals]
+) -> tuple[BeliefRun, Parts[Marginals]]:
     """Iterate equation 2.4. Return how the run ended, and its marginals."""
     return (_propagate_sparse if setup.sparse else _propagate_full)(wired, setup, start)
 
@@ -82,7 +84,7 @@ def _tolerance(setup: Setup, contrast: float) -> float:
 
 def _propagate_sparse(
     wired: Wired, setup: Setup, start: Parts[Marginals]
-) -> tuple[Run, Parts[Marginals]]:
+) -> tuple[BeliefRun, Parts[Marginals]]:
     beliefs = SparseBeliefs(wired, setup.q, setup.beta, _tolerance(setup, 0), start)
     patience = _Patience()
     while not patience.is_over(beliefs, beliefs.contrast):
@@ -91,13 +93,13 @@ def _propagate_sparse(
         beliefs.tolerance = _tolerance(setup, beliefs.contrast)
     converged = beliefs.converged
     beliefs.advance(measure=True)
-    run = Run(converged, beliefs.n_sweeps, beliefs.free_energy(), beliefs.contrast)
+    run = BeliefRun(converged, beliefs.n_sweeps, beliefs.free_energy(), beliefs.contrast)
     return run, beliefs.marginals()
 
 
 def _propagate_full(
     wired: Wired, setup: Setup, start: Parts[Marginals]
-) -> tuple[Run, Parts[Marginals]]:
+) -> tuple[BeliefRun, Parts[Marginals]]:
     multiplicity, n_sweeps = np.ones(setup.q, np.int64), 0
     for attempt in range(tuning.MOST_ALIGNMENTS):
         beliefs = FullBeliefs(wired, multiplicity, setup.beta, _tolerance(setup, 0), start)
@@ -107,7 +109,7 @@ def _propagate_full(
         beliefs.advance(1, groups, measure=True)
         multiplicity, n_sweeps = beliefs.multiplicity, n_sweeps + beliefs.n_sweeps
         merged = tuple(multiplicity.tolist())
-        run = Run(converged, n_sweeps, beliefs.free_energy(), contrast, merged)
+        run = BeliefRun(converged, n_sweeps, beliefs.free_energy(), contrast, merged)
         marginals = beliefs.marginals()
         del beliefs
         # Noise always gains a little from alignment, so a restless run gets one more chance.
@@ -146,7 +148,7 @@ def _groups(is_close: Flags) -> Longs:
 
 
 def _propagate_whole(
-    block: Block, graph: Graph, model: Model, census: Census, setup: Setup, start: Marginals
+    block: Block, graph: Graph, model: Model, census: GraphTotals, setup: Setup, start: Marginals
 ) -> Out:
     engine = InlineEngine()
     wired = Wired(engine, Parts([block]), Parts([graph]), model, census)

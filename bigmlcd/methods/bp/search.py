@@ -16,9 +16,9 @@ from bigmlcd.methods.bp import tuning
 from bigmlcd.methods.bp.marginals import Marginals, most_likely, unmerged
 from bigmlcd.methods.bp.parameters import BpParameters
 from bigmlcd.methods.bp.planning import Limits
-from bigmlcd.methods.bp.runs import Run, Setup, propagate, propagate_all
+from bigmlcd.methods.bp.runs import BeliefRun, Setup, propagate, propagate_all
 from bigmlcd.methods.bp.sizing import Clustering, anchored, cluster
-from bigmlcd.methods.bp.starts import Starts
+from bigmlcd.methods.bp.starts import BeliefStarts
 from bigmlcd.methods.bp.wiring import Wired, wire
 from bigmlcd.metrics.model import Model
 from bigmlcd.metrics.modularity import modularity
@@ -35,7 +35,7 @@ class Attempt(NamedTuple):
     #: The states that are left once those that coincide are merged or, if sparse, those in use.
     n_distinct: int
     modularity: float
-    run: Run
+    run: BeliefRun
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -83,7 +83,7 @@ class Search:
     ):
         self._engine, self._blocks, self._model = engine, blocks, model
         self._parameters, self._limits, self._rough = parameters, limits, rough
-        self._starts = Starts(engine, blocks, model, limits.most_full_states, parameters.seed)
+        self._starts = BeliefStarts(engine, blocks, model, limits.most_full_states, parameters.seed)
         self._summed: Wired | None = None
         self._best: dict[str, Found] = {}
         self.attempts: list[Attempt] = []
@@ -200,11 +200,13 @@ class Search:
             return self._restart(*ended)
         return start
 
-    def _restart(self, run: Run, marginals: Parts[Marginals]) -> Parts[Marginals]:
+    def _restart(self, run: BeliefRun, marginals: Parts[Marginals]) -> Parts[Marginals]:
         has_merged = max(run.multiplicity, default=1) > 1
         return self._engine.map(unmerged, marginals, run.multiplicity) if has_merged else marginals
 
-    def _record(self, setup: Setup, kind: str, run: Run, marginals: Parts[Marginals]) -> Found:
+    def _record(
+        self, setup: Setup, kind: str, run: BeliefRun, marginals: Parts[Marginals]
+    ) -> Found:
         labels, _, in_use = self._engine.step(most_likely, marginals)
         n_used = len(np.unique(join(in_use, np.int64)))
         phase = RETRIEVAL if run.converged else NO_CONVERGENCE

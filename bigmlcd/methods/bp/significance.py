@@ -21,7 +21,7 @@ from bigmlcd.methods.bp.sizing import Clustering
 from bigmlcd.metrics.model import Model
 
 
-class Problem(NamedTuple):
+class BeliefProblem(NamedTuple):
     engine: Engine
     blocks: Blocks
     model: Model
@@ -63,13 +63,13 @@ class _Draw(NamedTuple):
         return self.held.agreement(*(self.held.at_ends(x.labels) for x in (self.guess, found)))
 
 
-def find_and_test(problem: Problem) -> Answer:
+def find_and_test(problem: BeliefProblem) -> Answer:
     if hidden_share(problem.blocks.network.n_edges) <= tuning.HARMLESS_HIDDEN_SHARE:
         return _search_once(problem)
     return _search_and_repeat(problem)
 
 
-def _search_once(problem: Problem) -> Answer:
+def _search_once(problem: BeliefProblem) -> Answer:
     """Search without a few edges, test the best run on them, and let it go on with all edges."""
     held, search = problem.hold_out(0)
     search.run(is_clear=lambda found: held.test(held.at_ends(found.labels)).is_clear)
@@ -81,7 +81,7 @@ def _search_once(problem: Problem) -> Answer:
     return Answer(found, _verdict([draw], found), [*attempts, found.attempt], draw.clustering)
 
 
-def _search_and_repeat(problem: Problem) -> Answer:
+def _search_and_repeat(problem: BeliefProblem) -> Answer:
     """Search a small network with all its edges, and repeat the best run without some."""
     search, tested = Search(*problem), dict[Attempt, list[_Draw]]()
 
@@ -111,7 +111,7 @@ def _search_and_repeat(problem: Problem) -> Answer:
     return answers[0]
 
 
-def _repeat(problem: Problem, original: Search, found: Found) -> list[_Draw]:
+def _repeat(problem: BeliefProblem, original: Search, found: Found) -> list[_Draw]:
     """Make a run again from nothing, each time without some other edges."""
     n_edges = max(problem.blocks.network.n_edges, 1)
     n_wanted = math.ceil(tuning.HIDDEN_EDGES_IN_ALL_DRAWS / (hidden_share(n_edges) * n_edges))

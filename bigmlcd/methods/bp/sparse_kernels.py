@@ -24,7 +24,7 @@ _NEGLIGIBLE = 1e-3
 _AHEAD = 24
 
 
-class Tally(NamedTuple):
+class StateSums(NamedTuple):
     """A value for each state, of which only the first `size[0]` of `states` are in use."""
 
     values: Floats
@@ -33,14 +33,14 @@ class Tally(NamedTuple):
     size: Longs
 
 
-class Work(NamedTuple):
+class SparseWork(NamedTuple):
     q: int
     mask: int
     #: The current variable's belief in the states that it has heard of: as logarithms, and then
     #: as weights.
-    belief: Tally
+    belief: StateSums
     #: The summed excess of the current node's state nodes.
-    copies: Tally
+    copies: StateSums
     leaders: Ints
 
 
@@ -55,17 +55,22 @@ class Weights(NamedTuple):
     n_leaders: int
 
 
-def make_work(q: int) -> Work:
+def make_work(q: int) -> SparseWork:
     belief, copies = (
-        Tally(np.zeros(q), np.zeros(q, np.bool_), np.empty(q, np.int32), np.zeros(1, np.int64))
+        StateSums(np.zeros(q), np.zeros(q, np.bool_), np.empty(q, np.int32), np.zeros(1, np.int64))
         for _ in range(2)
     )
-    return Work(q, state_mask(q), belief, copies, np.zeros(_LEADERS + 1, np.int32))
+    return SparseWork(q, state_mask(q), belief, copies, np.zeros(_LEADERS + 1, np.int32))
 
 
 @lean
 def sweep(
-    graph: Graph, forces: Forces, messages: Entries, marginals: Entries, work: Work, measure: bool
+    graph: Graph,
+    forces: Forces,
+    messages: Entries,
+    marginals: Entries,
+    work: SparseWork,
+    measure: bool,
 ) -> tuple[float, float]:
     """Update every variable in place. Return the summed change of the marginals.
 
@@ -125,7 +130,7 @@ def add_volumes(graph: Graph, marginals: Entries, mask: int, volumes: Floats) ->
 
 
 @inline
-def _add(tally: Tally, state: Any, value: float) -> None:
+def _add(tally: StateSums, state: Any, value: float) -> None:
     if not tally.is_listed[state]:
         tally.is_listed[state], tally.states[tally.size[0]] = True, state
         tally.size[0] += 1
@@ -133,14 +138,14 @@ def _add(tally: Tally, state: Any, value: float) -> None:
 
 
 @inline
-def _clear(tally: Tally) -> None:
+def _clear(tally: StateSums) -> None:
     for k in range(tally.size[0]):
         tally.values[tally.states[k]], tally.is_listed[tally.states[k]] = 0.0, False
     tally.size[0] = 0
 
 
 @lean
-def _add_marginal(tally: Tally, marginals: Entries, i: int, factor: float, mask: int) -> None:
+def _add_marginal(tally: StateSums, marginals: Entries, i: int, factor: float, mask: int) -> None:
     for k in range(KEPT):
         state, excess = decode(marginals[i, k], mask)
         if excess:
@@ -148,7 +153,7 @@ def _add_marginal(tally: Tally, marginals: Entries, i: int, factor: float, mask:
 
 
 @inline
-def _incoming(graph: Graph, forces: Forces, messages: Entries, arc: int, work: Work) -> Any:
+def _incoming(graph: Graph, forces: Forces, messages: Entries, arc: int, work: SparseWork) -> Any:
     """Return a message's two states, each with its ratio, and the factor of all other states."""
     slot, slack = np.uint32(graph.slots[arc]), forces.slack[arc * (len(forces.slack) > 1)]
     first, first_excess = decode(messages[slot, 0], work.mask)
@@ -160,7 +165,7 @@ def _incoming(graph: Graph, forces: Forces, messages: Entries, arc: int, work: W
 
 
 @inline
-def _receive(graph: Graph, forces: Forces, messages: Entries, i: int, work: Work) -> float:
+def _receive(graph: Graph, forces: Forces, messages: Entries, i: int, work: SparseWork) -> float:
     """Add the logarithms of the messages' ratios to the belief. Return the largest ratio."""
     strongest, last = 1.0, len(graph.slots) - 1
     for arc in range(graph.indptr[i], graph.indptr[i + 1]):
@@ -175,7 +180,7 @@ def _receive(graph: Graph, forces: Forces, messages: Entries, i: int, work: Work
 
 
 @inline
-def _weigh(graph: Graph, forces: Forces, i: int, work: Work) -> Weights:
+def _weigh(graph: Graph, forces: Forces, i: int, work: SparseWork) -> Weights:
     """Apply the field, list the likeliest states, and turn logarithms into weights."""
     values, leaders, n_heard = work.belief.values, work.leaders, work.belief.size[0]
     for k in range(n_heard):
@@ -202,7 +207,7 @@ def _weigh(graph: Graph, forces: Forces, i: int, work: Work) -> Weights:
 
 
 @inline
-def _cavity_total(work: Work, weights: Weights, message: Any) -> float:
+def _cavity_total(work: SparseWork, weights: Weights, message: Any) -> float:
     """Return the total weight once a message is divided out."""
     first, first_ratio, second, second_ratio, _ = message
     total = weights.total - work.belief.values[first] * (1 - 1 / first_ratio)
@@ -215,7 +220,7 @@ def _send(
     forces: Forces,
     messages: Entries,
     i: int,
-    work: Work,
+    work: SparseWork,
     weights: Weights,
     strongest: float,
 ) -> None:
@@ -259,7 +264,7 @@ def _send(
 
 @inline
 def _keep(
-    graph: Graph, forces: Forces, marginals: Entries, i: int, work: Work, weights: Weights
+    graph: Graph, forces: Forces, marginals: Entries, i: int, work: SparseWork, weights: Weights
 ) -> float:
     """Write the new marginal, move the field with it, and return the probability that moved."""
     values, scale, moved = work.belief.values, 1 / weights.total, 0.0
@@ -293,7 +298,7 @@ def _move_field(graph: Graph, forces: Forces, i: int, state: Any, step: float) -
 
 @lean
 def _log_z(
-    graph: Graph, forces: Forces, messages: Entries, i: int, work: Work, weights: Weights
+    graph: Graph, forces: Forces, messages: Entries, i: int, work: SparseWork, weights: Weights
 ) -> float:
     """Return log Z_i, less the variable's half of log Z_ij for its edges."""
     log_z = weights.shift + math.log(weights.total)
@@ -304,7 +309,7 @@ def _log_z(
 
 
 @lean
-def _clique_term(work: Work, weights: Weights, n_others: int) -> float:
+def _clique_term(work: SparseWork, weights: Weights, n_others: int) -> float:
     """Return what brings a large clique's part of log Z_i to the variable's half, for βω = 1.
 
     The belief has felt all of the other copies' excess, and none of their even shares.

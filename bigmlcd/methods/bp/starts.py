@@ -15,7 +15,7 @@ from bigmlcd.methods.operators import modularity_matrix
 from bigmlcd.metrics.model import Model
 
 
-class Starts:
+class BeliefStarts:
     """Makes starts for any q. It keeps the eigenvectors, and finds more when q needs them.
 
     A start is `random`, `spectral`, or `summed`: spectral, with a node's layers tied together.

@@ -34,7 +34,7 @@ _DROPPED_BITS = 17
 _HEAVIEST = 1e30
 
 
-class Census(NamedTuple):
+class GraphTotals(NamedTuple):
     """Totals of the coupled graph, with weights divided by `unit`."""
 
     unit: float
@@ -72,7 +72,7 @@ class Wired(NamedTuple):
     blocks: Parts[Block]
     graphs: Parts[Graph]
     model: Model
-    census: Census
+    census: GraphTotals
 
 
 class _Count(NamedTuple):
@@ -111,7 +111,7 @@ def wire(engine: Engine, blocks: Blocks, model: Model) -> Wired:
     totals, n_all = model.totals / unit, max(sum(n_arcs), 1)
     wired_weight = math.fsum([*totals, *coupling])
     excess, capped = (np.sum(squares, axis=0) / n_all - 1).tolist()
-    census = Census(
+    census = GraphTotals(
         unit, sum(n_variables), totals, wired_weight, excess, capped, sums / sizes, sizes / n_all
     )
     return Wired(engine, blocks.parts, graphs, model, census)

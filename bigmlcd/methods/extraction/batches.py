@@ -30,7 +30,7 @@ from bigmlcd.methods.extraction.climb import (
     Searches,
     climb_all,
 )
-from bigmlcd.methods.extraction.rows import Rows, join_rows, lists
+from bigmlcd.methods.extraction.rows import NodeArcs, join_rows, lists
 from bigmlcd.methods.extraction.score import WORK, make_tracker
 from bigmlcd.methods.extraction.seeds import Seeds, first_searches
 
@@ -91,7 +91,7 @@ class Report(NamedTuple):
     n_waiting: int = 0
 
 
-def search_block(rows: Rows, inbox: dict[int, Seeds], rules: Rules) -> Report:
+def search_block(rows: NodeArcs, inbox: dict[int, Seeds], rules: Rules) -> Report:
     """Take seeds to their maxima in one turn, in a network that is a single block."""
     searches = first_searches(inbox)
     _, report = _climb(rows, searches, rules)
@@ -106,11 +106,11 @@ def start_batch(inbox: dict[int, Seeds], rules: Rules) -> Out:
     )
 
 
-def lend_rows(rows: Rows, requests: dict[int, Ints]) -> Out:
+def lend_rows(rows: NodeArcs, requests: dict[int, Ints]) -> Out:
     return Out(send={batch: rows.take(nodes - rows.nodes[0]) for batch, nodes in requests.items()})
 
 
-def advance_batch(queue: Queue, lent: dict[int, Rows], rules: Rules) -> Out:
+def advance_batch(queue: Queue, lent: dict[int, NodeArcs], rules: Rules) -> Out:
     """Give the searches that asked for rows their turn, and ask for the next rows."""
     searches, n_asking = queue
     if not n_asking:
@@ -151,7 +151,7 @@ def _ask(searches: Searches, rules: Rules, report: Report) -> Out:
     return Out(Queue(searches, n_asking), requests, report._replace(n_waiting=n))
 
 
-def _renumber(rows: Rows) -> Rows:
+def _renumber(rows: NodeArcs) -> NodeArcs:
     """Number the nodes and their neighbours from 0. A neighbour alone has no state nodes."""
     nodes, places = number_keys(np.concatenate([rows.nodes, rows.arcs.indices], dtype=np.int64))
     n_states = np.zeros(len(nodes), np.int64)
@@ -160,7 +160,7 @@ def _renumber(rows: Rows) -> Rows:
     return rows._replace(nodes=nodes.astype(np.int32), node_ptr=offsets(n_states), arcs=arcs)
 
 
-def _climb(rows: Rows, searches: Searches, rules: Rules) -> tuple[Searches, Report]:
+def _climb(rows: NodeArcs, searches: Searches, rules: Rules) -> tuple[Searches, Report]:
     """Give each search a turn. Return those that wait for more rows."""
     n, tracker = len(searches.stalls), make_tracker(len(rows.nodes), rules.totals)
     trail = np.full(tuning.TRAIL_SIZE, -1)

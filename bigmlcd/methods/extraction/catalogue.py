@@ -13,7 +13,7 @@ from bigmlcd.engine.tasks import Each, Parts
 from bigmlcd.kernels.arrays import Array, Csr, Longs, number_keys, offsets
 from bigmlcd.methods.extraction.batches import Candidates
 from bigmlcd.methods.extraction.chance import Scores
-from bigmlcd.methods.extraction.rows import Rows, lists
+from bigmlcd.methods.extraction.rows import NodeArcs, lists
 from bigmlcd.store.arrow import TEXT, from_numpy, to_numpy
 from bigmlcd.store.network import Network, NodeNames, layer_names, manifest_of, node_names
 
@@ -33,7 +33,7 @@ class Sets(NamedTuple):
         return Sets(self.members.take_rows(places), self.layers.take_rows(places), scores)
 
 
-class Directory(NamedTuple):
+class NodeListing(NamedTuple):
     """The names of some nodes, and the layers in which each is present."""
 
     names: pa.Array
@@ -45,7 +45,7 @@ class Catalogue(NamedTuple):
 
     #: Best first.
     candidates: Sets
-    directories: Parts[Directory]
+    directories: Parts[NodeListing]
     bounds: Longs
     layer_names: pa.Array
     #: Whether every node is in every layer, and the state nodes of each layer.
@@ -56,7 +56,7 @@ class Catalogue(NamedTuple):
 def make_catalogue(
     engine: Engine,
     network: Network,
-    rows: Parts[Rows],
+    rows: Parts[NodeArcs],
     bounds: Longs,
     found: Candidates,
     scores: Scores,
@@ -78,16 +78,16 @@ def read_catalogue(engine: Engine, tables: Mapping[str, pa.Table], everywhere: b
     sets = Sets(
         _numbered(candidates["nodes"], names), _numbered(candidates["layers"], titles), scores
     )
-    directories = engine.hold([Directory(names, _numbered(nodes["layers"], titles))])
+    directories = engine.hold([NodeListing(names, _numbered(nodes["layers"], titles))])
     n_states = to_numpy(_whole(layers["n_states"]), np.int64)
     return Catalogue(sets, directories, np.array([0, len(names)]), titles, everywhere, n_states)
 
 
-def _look_up(rows: Rows, reader: NodeNames, nodes: Longs) -> Directory:
+def _look_up(rows: NodeArcs, reader: NodeNames, nodes: Longs) -> NodeListing:
     places = nodes - rows.nodes[0]
     names = reader.read().take(from_numpy(places))
     present = lists(rows.node_ptr, rows.layers).take_rows(places)
-    return Directory(names.cast(pa.string()) if names.type == TEXT else names, present)
+    return NodeListing(names.cast(pa.string()) if names.type == TEXT else names, present)
 
 
 def _ascending(sets: Csr) -> Csr:

@@ -14,7 +14,7 @@ from bigmlcd.engine.tasks import Parts
 from bigmlcd.kernels.arrays import Flags, Floats, Longs, number_keys
 from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.batches import Candidates
-from bigmlcd.methods.extraction.rows import Rows
+from bigmlcd.methods.extraction.rows import NodeArcs
 
 
 class Scores(NamedTuple):
@@ -43,7 +43,7 @@ class Chance(NamedTuple):
         return Scores._make((x / self.n_nodes) ** 2 for x in (found.heights, null, uniform))
 
 
-def grade_layers(engine: Engine, rows: Parts[Rows], n_layers: int) -> Longs:
+def grade_layers(engine: Engine, rows: Parts[NodeArcs], n_layers: int) -> Longs:
     """Grade each layer's noise, √(Σ w²) over the edges of a node that is picked by its degree."""
     squares, degrees = np.sum(engine.collect(_sum_squares, rows, n_layers), axis=0)
     noise = np.sqrt(np.maximum(squares / np.maximum(degrees, 1), np.finfo(float).tiny))
@@ -95,7 +95,7 @@ def _best_of_like_size(sizes: Longs, null_sizes: Longs, null_heights: Floats) ->
     return best[places]
 
 
-def _sum_squares(rows: Rows, n_layers: int) -> Floats:
+def _sum_squares(rows: NodeArcs, n_layers: int) -> Floats:
     squares = degrees = np.diff(rows.arcs.indptr)
     if len(rows.arcs.weights):
         squares = np.bincount(rows.arcs.row_of_entries(), rows.arcs.weights**2, len(degrees))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs
 from bigmlcd.kernels.jit import inline, lean
-from bigmlcd.methods.extraction.rows import Rows
+from bigmlcd.methods.extraction.rows import NodeArcs
 from bigmlcd.methods.extraction.score import (
     BETTER,
     KEY,
@@ -68,7 +68,7 @@ class Ends(NamedTuple):
 
 @lean
 def climb_all(
-    rows: Rows,
+    rows: NodeArcs,
     tracker: Tracker,
     searches: Searches,
     trail: Longs,
@@ -110,7 +110,7 @@ def climb_all(
 
 
 @lean
-def _climb(rows: Rows, tracker: Tracker, trail: Longs, pinned: bool) -> int:
+def _climb(rows: NodeArcs, tracker: Tracker, trail: Longs, pinned: bool) -> int:
     """Alternate a move of nodes and a layer search until neither gains."""
     counts = tracker.counts
     while trail[counts[KEY] & (len(trail) - 1)] != counts[KEY]:
@@ -125,12 +125,12 @@ def _climb(rows: Rows, tracker: Tracker, trail: Longs, pinned: bool) -> int:
 
 
 @inline
-def _is_held(rows: Rows, node: int) -> bool:
+def _is_held(rows: NodeArcs, node: int) -> bool:
     return bool(rows.node_ptr[node] < rows.node_ptr[node + 1])
 
 
 @lean
-def _move_nodes(rows: Rows, tracker: Tracker) -> bool:
+def _move_nodes(rows: NodeArcs, tracker: Tracker) -> bool:
     """Take the best move, if any gains. A large set also takes some that gain half as much."""
     counts, total = tracker.counts, total_excess(tracker)
     size, n_near = counts[SIZE], counts[N_NEAR]
@@ -170,7 +170,7 @@ def _move_nodes(rows: Rows, tracker: Tracker) -> bool:
 
 
 @lean
-def _gather_hopeful(rows: Rows, tracker: Tracker) -> int:
+def _gather_hopeful(rows: NodeArcs, tracker: Tracker) -> int:
     """Bring to the head of `near` the outsiders whose links alone would gain, and count them.
 
     Return 0 if the rows of all are at hand.

@@ -26,9 +26,9 @@ from bigmlcd.kernels.arrays import (
 from bigmlcd.kernels.jit import lean
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.extraction import tuning
-from bigmlcd.methods.extraction.rows import Rows, lists
+from bigmlcd.methods.extraction.rows import NodeArcs, lists
 from bigmlcd.methods.mbo import explicit, row_kernels
-from bigmlcd.methods.mbo.levels import Level, row_volumes
+from bigmlcd.methods.mbo.levels import MboLevel, row_volumes
 from bigmlcd.metrics.model import Model
 
 
@@ -39,7 +39,12 @@ class _Clusters(NamedTuple):
 
 
 def dense_clusters(
-    engine: Engine, rows: Parts[Rows], rewired: Parts[Rows], bounds: Longs, model: Model, seed: int
+    engine: Engine,
+    rows: Parts[NodeArcs],
+    rewired: Parts[NodeArcs],
+    bounds: Longs,
+    model: Model,
+    seed: int,
 ) -> Csr:
     """Return the clusters that are clearly denser than the `rewired` network's, densest first.
 
@@ -63,10 +68,10 @@ def dense_clusters(
 
 
 def _cluster(
-    engine: Engine, rows: Parts[Rows], bounds: Longs, model: Model, seed: int
+    engine: Engine, rows: Parts[NodeArcs], bounds: Longs, model: Model, seed: int
 ) -> list[_Clusters]:
     """Let each node take the label of its neighbours that gains most modularity, a few times."""
-    level, found = Level(engine, engine.map(_sum_layers, rows), bounds, model, capacity=0), []
+    level, found = MboLevel(engine, engine.map(_sum_layers, rows), bounds, model, capacity=0), []
     for stages in tuning.CLUSTERINGS:
         labels = np.arange(level.n_rows, dtype=np.int32)
         for n_nodes, n_sweeps, least_gamma in stages:
@@ -90,15 +95,17 @@ def _chance_densities(real: _Clusters, null: _Clusters) -> Floats:
     return np.asarray(np.maximum.accumulate(null.densities[order])[n_peers - 1].clip(min=0))
 
 
-def _sum_layers(rows: Rows) -> row_kernels.Rows:
+def _sum_layers(rows: NodeArcs) -> row_kernels.LevelRows:
     n_nodes = len(rows.nodes)
     arcs = rows.arcs._replace(indptr=rows.arcs.indptr[rows.node_ptr])
     strengths = Csr(rows.node_ptr, rows.layers, rows.strength)
     first = int(rows.nodes[0]) if n_nodes else 0
-    return row_kernels.Rows(first, arcs, empty_csr(n_nodes), strengths, np.arange(n_nodes + 1), 0.0)
+    return row_kernels.LevelRows(
+        first, arcs, empty_csr(n_nodes), strengths, np.arange(n_nodes + 1), 0.0
+    )
 
 
-def _links_within(rows: row_kernels.Rows, labels: Ints) -> Floats:
+def _links_within(rows: row_kernels.LevelRows, labels: Ints) -> Floats:
     links = np.zeros(rows.arcs.n_rows)
     _add_links(rows.arcs, rows.first, labels, links)
     return links

@@ -26,7 +26,7 @@ from bigmlcd.methods.extraction.clusters import dense_clusters
 from bigmlcd.methods.extraction.outliers import outlying_nodes
 from bigmlcd.methods.extraction.parameters import ExtractionParameters
 from bigmlcd.methods.extraction.rewiring import rewire
-from bigmlcd.methods.extraction.rows import Rows, make_rows
+from bigmlcd.methods.extraction.rows import NodeArcs, make_rows
 from bigmlcd.methods.extraction.search import (
     BYTES_PER_ARC,
     Effort,
@@ -107,7 +107,7 @@ def _effort(seeds: int | str, n_arcs: int) -> Effort:
 
 
 def _search_by_chance(
-    searcher: Searcher, rewired: Parts[Rows], grades: Longs, seed: int, effort: Effort
+    searcher: Searcher, rewired: Parts[NodeArcs], grades: Longs, seed: int, effort: Effort
 ) -> Findings:
     free = searcher.search(rewired, derive_seed(seed, "null seeds"), effort)
     if np.ptp(grades) <= 1:
@@ -121,7 +121,7 @@ def _search_by_chance(
 
 def _search_background(
     searcher: Searcher,
-    rows: Parts[Rows],
+    rows: Parts[NodeArcs],
     found: Candidates,
     chance: Chance,
     seed: int,

@@ -8,7 +8,7 @@ from bigmlcd.kernels.arrays import Csr, Flags, Floats, Ints, Longs, offsets
 from bigmlcd.kernels.jit import inline, lean
 
 
-class Rule(NamedTuple):
+class OverlapRule(NamedTuple):
     limits: Floats
     by_cells: bool
     against_all: bool
@@ -35,7 +35,7 @@ def keep_distinct(
     kept = np.ones((members.n_rows, len(limits)), np.bool_)
     met = np.empty(members.n_rows, np.int32)
     is_own = np.zeros(int(layers.indices.max(initial=0)) + 1, np.bool_)
-    rule = Rule(limits, measure == "cells", against_all)
+    rule = OverlapRule(limits, measure == "cells", against_all)
     _refine(members, layers, _index(members), _index(layers), rule, met, is_own, kept)
     return kept
 
@@ -71,7 +71,7 @@ def _refine(
     layers: Csr,
     by_node: Index,
     by_layer: Index,
-    rule: Rule,
+    rule: OverlapRule,
     met: Ints,
     is_own: Flags,
     kept: Flags,

@@ -15,7 +15,7 @@ from bigmlcd.kernels.arrays import Array, Flags, Floats, Ints, Longs, group_by, 
 from bigmlcd.kernels.jit import inline, lean
 from bigmlcd.kernels.randomness import derive_seed, random_bits, uniform, uniforms
 from bigmlcd.methods.extraction import tuning
-from bigmlcd.methods.extraction.rows import Rows
+from bigmlcd.methods.extraction.rows import NodeArcs
 
 
 class Buckets(NamedTuple):
@@ -27,7 +27,7 @@ class Buckets(NamedTuple):
     within: Flags
 
 
-class Edges(NamedTuple):
+class RewiredEdges(NamedTuple):
     #: They ascend with the layer.
     buckets: Ints
     sources: Ints
@@ -35,13 +35,13 @@ class Edges(NamedTuple):
     #: Empty when every weight is 1.
     weights: Floats
 
-    def take(self, places: Array) -> "Edges":
-        return Edges._make(column[places] if len(column) else column for column in self)
+    def take(self, places: Array) -> "RewiredEdges":
+        return RewiredEdges._make(column[places] if len(column) else column for column in self)
 
 
 def rewire(
-    engine: Engine, rows: Parts[Rows], n_edges: Longs, bounds: Longs, block_load: int, seed: int
-) -> Parts[Rows]:
+    engine: Engine, rows: Parts[NodeArcs], n_edges: Longs, bounds: Longs, block_load: int, seed: int
+) -> Parts[NodeArcs]:
     """`n_edges` is by layer."""
     buckets = _plan_buckets(n_edges, max(block_load // 6, 1))
     dealt = engine.step(_deal_edges, rows, buckets, derive_seed(seed, "classes")).mail
@@ -61,19 +61,19 @@ def _plan_buckets(n_edges: Longs, task_edges: int) -> Buckets:
     return Buckets(n_classes, offsets(n_pairs), tasks, within)
 
 
-def _post(edges: Edges, receivers: Array, n_receivers: int) -> dict[int, Edges]:
+def _post(edges: RewiredEdges, receivers: Array, n_receivers: int) -> dict[int, RewiredEdges]:
     indptr, order = group_by(receivers.astype(np.int32, copy=False), n_receivers)
     return {to: edges.take(places) for to, places in split(order, indptr).items()}
 
 
-def _join(parts: list[Edges]) -> Edges:
+def _join(parts: list[RewiredEdges]) -> RewiredEdges:
     weighted = any(len(part.weights) for part in parts)
     weights = (p.weights if len(p.weights) else np.ones(len(p.buckets)) for p in parts if weighted)
     ends = (join((part[i] for part in parts), np.int32) for i in range(3))
-    return Edges._make([*ends, join(weights, np.float64)])
+    return RewiredEdges._make([*ends, join(weights, np.float64)])
 
 
-def _deal_edges(rows: Rows, buckets: Buckets, seed: int) -> Out:
+def _deal_edges(rows: NodeArcs, buckets: Buckets, seed: int) -> Out:
     states, owners = rows.arcs.row_of_entries(), rows.node_of_states()
     once = np.flatnonzero(owners[states] < rows.arcs.indices)
     states, targets = states[once], rows.arcs.indices[once]
@@ -86,11 +86,11 @@ def _deal_edges(rows: Rows, buckets: Buckets, seed: int) -> Out:
     sources[turned], targets[turned] = targets[turned], sources[turned]
     numbers = (buckets.first[layers] + high * (high + 1) // 2 + low).astype(np.int32)
     weights = rows.arcs.weights[once] if len(rows.arcs.weights) else rows.arcs.weights
-    edges = Edges(numbers, sources, targets, weights)
+    edges = RewiredEdges(numbers, sources, targets, weights)
     return Out(send=_post(edges, buckets.tasks[numbers], int(buckets.tasks[-1]) + 1))
 
 
-def _swap_edges(inbox: dict[int, Edges], within: Flags, seed: int, bounds: Longs) -> Out:
+def _swap_edges(inbox: dict[int, RewiredEdges], within: Flags, seed: int, bounds: Longs) -> Out:
     edges = _join(list(inbox.values()))
     indptr, order = group_by(edges.buckets, len(within))
     edges = edges.take(order)
@@ -107,7 +107,7 @@ def _swap_edges(inbox: dict[int, Edges], within: Flags, seed: int, bounds: Longs
     )
 
 
-def _replace_arcs(rows: Rows, inbox: dict[int, Edges]) -> Rows:
+def _replace_arcs(rows: NodeArcs, inbox: dict[int, RewiredEdges]) -> NodeArcs:
     """Every state node has kept its degree, so only the columns and weights change."""
     if not inbox:
         return rows

@@ -12,7 +12,7 @@ from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.kernels.arrays import Array, Csr, Floats, Ints, Longs, join, offsets, stack_rows
 
 
-class Rows(NamedTuple):
+class NodeArcs(NamedTuple):
     """Node `nodes[i]` has the state nodes from `node_ptr[i]` to `node_ptr[i + 1]`.
 
     An arc's column is a node. Self-loops count in `strength`, but are not among the arcs.
@@ -24,11 +24,11 @@ class Rows(NamedTuple):
     strength: Floats
     arcs: Csr
 
-    def take(self, places: Array) -> "Rows":
+    def take(self, places: Array) -> "NodeArcs":
         states = Csr(self.node_ptr, self.layers, self.strength).take_rows(places)
         first, stop = self.node_ptr[places], self.node_ptr[places + 1]
         picked = np.repeat(first - states.indptr[:-1], stop - first) + np.arange(states.indptr[-1])
-        return Rows(self.nodes[places], *states, self.arcs.take_rows(picked))
+        return NodeArcs(self.nodes[places], *states, self.arcs.take_rows(picked))
 
     def loads(self) -> Longs:
         """Return what each node's rows cost a task, in arcs."""
@@ -43,10 +43,10 @@ def lists(indptr: Longs, items: Array) -> Csr:
     return Csr(indptr, items.astype(np.int32, copy=False), np.empty(0))
 
 
-def join_rows(pieces: Iterable[Rows]) -> Rows:
+def join_rows(pieces: Iterable[NodeArcs]) -> NodeArcs:
     """Put one or more pieces, whose nodes ascend, below each other."""
     pieces = list(pieces)
-    return Rows(
+    return NodeArcs(
         join((piece.nodes for piece in pieces), np.int32),
         offsets(np.concatenate([np.diff(piece.node_ptr) for piece in pieces])),
         join((piece.layers for piece in pieces), np.int32),
@@ -55,7 +55,7 @@ def join_rows(pieces: Iterable[Rows]) -> Rows:
     )
 
 
-def make_rows(engine: Engine, blocks: Blocks) -> Parts[Rows]:
+def make_rows(engine: Engine, blocks: Blocks) -> Parts[NodeArcs]:
     n_layers = blocks.network.n_layers
     mail = engine.step(_name_ghosts, blocks.parts, n_layers).mail
     return engine.map(
@@ -67,7 +67,7 @@ def _name_ghosts(block: Block, n_layers: int) -> Out:
     return Out(send=block.halo.outbox((block.keys // n_layers).astype(np.int32)))
 
 
-def _rows_of_block(block: Block, inbox: dict[int, Ints], first: int, n_layers: int) -> Rows:
+def _rows_of_block(block: Block, inbox: dict[int, Ints], first: int, n_layers: int) -> NodeArcs:
     indptr, columns, weights = block.arcs
     if (is_loop := columns == block.arcs.row_of_entries()).any():
         indptr = indptr - np.searchsorted(np.flatnonzero(is_loop), indptr)
@@ -75,4 +75,4 @@ def _rows_of_block(block: Block, inbox: dict[int, Ints], first: int, n_layers: i
     targets = with_ghosts((block.keys // n_layers).astype(np.int32), inbox)[columns]
     nodes = np.arange(first, first + len(block.node_ptr) - 1, dtype=np.int32)
     arcs = Csr(indptr, targets, weights.astype(np.float64, copy=False))
-    return Rows(nodes, block.node_ptr, block.layers, block.strength, arcs)
+    return NodeArcs(nodes, block.node_ptr, block.layers, block.strength, arcs)

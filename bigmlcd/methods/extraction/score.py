@@ -12,7 +12,7 @@ import numpy as np
 from bigmlcd.kernels.arrays import Array, Flags, Floats, Ints, Longs
 from bigmlcd.kernels.jit import inline, lean
 from bigmlcd.kernels.randomness import random_bits
-from bigmlcd.methods.extraction.rows import Rows
+from bigmlcd.methods.extraction.rows import NodeArcs
 
 # A node's mark.
 FAR, NEAR, MEMBER = 0, 1, 2
@@ -87,7 +87,7 @@ def total_excess(tracker: Tracker) -> float:
 
 
 @inline
-def _weight_to_members(rows: Rows, tracker: Tracker, state: int) -> float:
+def _weight_to_members(rows: NodeArcs, tracker: Tracker, state: int) -> float:
     arcs, marks = rows.arcs, tracker.marks
     start, stop = arcs.indptr[state], arcs.indptr[state + 1]
     tracker.counts[WORK] += stop - start
@@ -103,7 +103,7 @@ def _weight_to_members(rows: Rows, tracker: Tracker, state: int) -> float:
 
 
 @lean
-def _spread(rows: Rows, tracker: Tracker, state: int, sign: float) -> None:
+def _spread(rows: NodeArcs, tracker: Tracker, state: int, sign: float) -> None:
     """Add a state node's edges to its neighbours' links, or take them off."""
     arcs, marks, n_near = rows.arcs, tracker.marks, tracker.counts[N_NEAR]
     for arc in range(arcs.indptr[state], arcs.indptr[state + 1]):
@@ -117,7 +117,7 @@ def _spread(rows: Rows, tracker: Tracker, state: int, sign: float) -> None:
 
 
 @lean
-def toggle(rows: Rows, tracker: Tracker, node: int) -> None:
+def toggle(rows: NodeArcs, tracker: Tracker, node: int) -> None:
     """Add a node to B, or remove it."""
     counts, leaves = tracker.counts, tracker.marks[node] == MEMBER
     if tracker.marks[node] == FAR:
@@ -138,7 +138,7 @@ def toggle(rows: Rows, tracker: Tracker, node: int) -> None:
 
 
 @lean
-def total_after(rows: Rows, tracker: Tracker, node: int, total: float, floor: float) -> float:
+def total_after(rows: NodeArcs, tracker: Tracker, node: int, total: float, floor: float) -> float:
     """Return T after toggling a node, given T now. A result up to `floor` may be too low."""
     leaves, links = tracker.marks[node] == MEMBER, tracker.links[node]
     sign = -1.0 if leaves else 1.0
@@ -189,7 +189,7 @@ def rank_layers(tracker: Tracker) -> tuple[int, float]:
 
 
 @lean
-def set_layers(rows: Rows, tracker: Tracker, layers: Ints) -> None:
+def set_layers(rows: NodeArcs, tracker: Tracker, layers: Ints) -> None:
     """Make `layers` L. Only the layers that come or go change the links."""
     counts, flips = tracker.counts, tracker.flips
     for i in range(counts[N_CHOSEN]):

@@ -15,7 +15,7 @@ from bigmlcd.kernels.arrays import Csr, Floats, Longs
 from bigmlcd.methods.extraction import batches, tuning
 from bigmlcd.methods.extraction.batches import Candidates, Report, Rules, merge_candidates
 from bigmlcd.methods.extraction.climb import Manner
-from bigmlcd.methods.extraction.rows import Rows
+from bigmlcd.methods.extraction.rows import NodeArcs
 from bigmlcd.methods.extraction.seeds import N_TICKETS, deal_seeds, draw_tickets, post_sets
 
 BYTES_PER_ARC = 60
@@ -46,11 +46,11 @@ class Searcher:
 
     def search(
         self,
-        rows: Parts[Rows],
+        rows: Parts[NodeArcs],
         seed: int,
         effort: Effort,
         pinned: bool = False,
-        sources: Parts[Rows] | None = None,
+        sources: Parts[NodeArcs] | None = None,
     ) -> Findings:
         """Start from the neighbourhoods in `sources`, or else from those in `rows`."""
         sources = sources or rows
@@ -73,7 +73,7 @@ class Searcher:
             taken += size
         return Findings(found, counts)
 
-    def search_sets(self, rows: Parts[Rows], sets: Csr, work: float) -> Findings:
+    def search_sets(self, rows: Parts[NodeArcs], sets: Csr, work: float) -> Findings:
         """Start from `sets` in their order, unless most of them outgrow a task."""
         found, counts, effort = merge_candidates([]), Counter[str](), Effort(work=work)
         while size := _wave_size(effort, sets.n_rows, taken := counts["seeds"], counts["work"]):
@@ -90,7 +90,9 @@ class Searcher:
                 break
         return Findings(found, counts)
 
-    def _wave(self, rows: Parts[Rows], seeds: Mail, n_batches: int, rules: Rules) -> list[Report]:
+    def _wave(
+        self, rows: Parts[NodeArcs], seeds: Mail, n_batches: int, rules: Rules
+    ) -> list[Report]:
         engine = self.engine
         if len(rows) == 1:
             whole = engine.pick(rows, [0] * n_batches)
@@ -106,7 +108,7 @@ class Searcher:
 
 
 def make_searcher(
-    engine: Engine, rows: Parts[Rows], totals: Floats, bounds: Longs, block_load: int
+    engine: Engine, rows: Parts[NodeArcs], totals: Floats, bounds: Longs, block_load: int
 ) -> Searcher:
     """A batch borrows about a block's worth of rows; one search, at most what a task can hold."""
     histogram = np.sum(engine.collect(_histogram_of_loads, rows), axis=0)
@@ -135,7 +137,7 @@ def _wave_size(effort: Effort, n_all: int, taken: int, work: int) -> int:
     return int(min(size, affordable, 32 * taken)) if affordable > min(taken / 8, size) else 0
 
 
-def _histogram_of_loads(rows: Rows) -> Floats:
+def _histogram_of_loads(rows: NodeArcs) -> Floats:
     """Count the nodes, and sum their loads, by the load's power of two."""
     loads = rows.loads()
     _, powers = np.frexp(loads)

@@ -21,7 +21,7 @@ from bigmlcd.kernels.jit import lean
 from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.methods.extraction import tuning
 from bigmlcd.methods.extraction.climb import FRESH, Searches
-from bigmlcd.methods.extraction.rows import Rows, lists
+from bigmlcd.methods.extraction.rows import NodeArcs, lists
 
 #: A seed's ticket is a hash of its nodes, below this. A range of tickets is a uniform sample.
 N_TICKETS = 2**62
@@ -33,14 +33,14 @@ class Seeds(NamedTuple):
     layers: Ints
 
 
-def draw_tickets(rows: Rows, seed: int) -> Out:
+def draw_tickets(rows: NodeArcs, seed: int) -> Out:
     """Keep each state node's ticket, or -1 if it gives no seed, and count the seeds."""
     tickets = np.empty(len(rows.layers), np.int64)
     _hash_rows(rows.arcs, seed, tickets)
     return Out(tickets, report=int(np.count_nonzero(tickets >= 0)))
 
 
-def deal_seeds(rows: Rows, tickets: Longs, start: int, stop: int, n_batches: int) -> Out:
+def deal_seeds(rows: NodeArcs, tickets: Longs, start: int, stop: int, n_batches: int) -> Out:
     """Send the seeds in a range of tickets to the batches. Repeats meet in one."""
     states = np.flatnonzero((start <= tickets) & (tickets < stop))
     indptr, order = group_by((tickets[states] % n_batches).astype(np.int32), n_batches)
@@ -73,7 +73,7 @@ def without_small_parts(sets: Csr, n_nodes: int) -> Csr:
     return trimmed.take_rows(np.flatnonzero((left < sizes) & (left > 1)))
 
 
-def trim_neighbourhoods(rows: Rows, covered: Flags) -> Rows:
+def trim_neighbourhoods(rows: NodeArcs, covered: Flags) -> NodeArcs:
     """Keep, for each node outside the communities, its neighbours outside, if they are outnumbered.
 
     The whole neighbourhood leads to the large communities, however dense the node's own may be.

@@ -14,7 +14,7 @@ from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Mail, Out, Parts
 from bigmlcd.kernels.arrays import Array, Csr, Longs, join, number_keys, stack_rows
 from bigmlcd.methods.extraction import tuning
-from bigmlcd.methods.extraction.catalogue import Catalogue, Directory, Sets
+from bigmlcd.methods.extraction.catalogue import Catalogue, NodeListing, Sets
 from bigmlcd.methods.extraction.rows import lists
 from bigmlcd.store.arrow import from_numpy
 
@@ -75,20 +75,20 @@ def _ask(run: _Run, bounds: Longs) -> Out:
     return Out(send={j: some - bounds[j] for j, some in asked.items()} or {0: nodes})
 
 
-def _answer(directory: Directory, questions: dict[int, Longs]) -> Out:
+def _answer(directory: NodeListing, questions: dict[int, Longs]) -> Out:
     names, present = directory
     answers = {
-        run: Directory(names.take(from_numpy(places)), present.take_rows(places))
+        run: NodeListing(names.take(from_numpy(places)), present.take_rows(places))
         for run, places in questions.items()
     }
     return Out(send=answers)
 
 
-def _names(answers: dict[int, Directory]) -> pa.Array:
+def _names(answers: dict[int, NodeListing]) -> pa.Array:
     return pa.concat_arrays([answer.names for answer in answers.values()])
 
 
-def _cells(run: _Run, answers: dict[int, Directory]) -> tuple[Array, Longs, Longs]:
+def _cells(run: _Run, answers: dict[int, NodeListing]) -> tuple[Array, Longs, Longs]:
     """Return the set, the node (by its place in the answers) and the layer of each cell."""
     (members, layers, _), n_layers = run.sets, len(run.layer_names)
     set_of_member = members.row_of_entries()
@@ -103,7 +103,7 @@ def _cells(run: _Run, answers: dict[int, Directory]) -> tuple[Array, Longs, Long
     return set_of_member[member], keys // n_layers, keys % n_layers
 
 
-def _post_cells(run: _Run, answers: dict[int, Directory], bounds: Longs) -> Out:
+def _post_cells(run: _Run, answers: dict[int, NodeListing], bounds: Longs) -> Out:
     owners, places, layers = _cells(run, answers)
     nodes, n_layers = number_keys(run.sets.members.indices)[0], len(run.layer_names)
     keys, _ = number_keys(nodes[places].astype(np.int64) * n_layers + layers)
@@ -116,7 +116,7 @@ def _count_distinct(inbox: dict[int, Longs], n_layers: int) -> Longs:
     return np.bincount(keys % n_layers, minlength=n_layers)
 
 
-def _cell_table(run: _Run, answers: dict[int, Directory]) -> pa.Table:
+def _cell_table(run: _Run, answers: dict[int, NodeListing]) -> pa.Table:
     owners, places, layers = _cells(run, answers)
     return table(
         node=_names(answers).take(from_numpy(places)),
@@ -126,7 +126,7 @@ def _cell_table(run: _Run, answers: dict[int, Directory]) -> pa.Table:
     )
 
 
-def _set_table(run: _Run, answers: dict[int, Directory], is_numbered: bool) -> pa.Table:
+def _set_table(run: _Run, answers: dict[int, NodeListing], is_numbered: bool) -> pa.Table:
     members, layers, scores = run.sets
     return table(
         **{"community": run.first + np.arange(members.n_rows)} if is_numbered else {},
@@ -136,7 +136,7 @@ def _set_table(run: _Run, answers: dict[int, Directory], is_numbered: bool) -> p
     )
 
 
-def _node_table(directory: Directory, layer_names: pa.Array) -> pa.Table:
+def _node_table(directory: NodeListing, layer_names: pa.Array) -> pa.Table:
     return table(node=directory.names, layers=_named(directory.present, layer_names))
 
 

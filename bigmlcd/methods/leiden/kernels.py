@@ -15,7 +15,14 @@ from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.kernels.randomness import random_bits, uniform
 from bigmlcd.kernels.tally import Tally, add, clear, make_tally, narrowed
 from bigmlcd.methods.leiden.limits import MOST_COUPLED_UNITS, ROUNDING
-from bigmlcd.methods.leiden.volumes import Rows, Table, Terms, add_row, expected_link, load_early
+from bigmlcd.methods.leiden.volumes import (
+    Rows,
+    Terms,
+    VolumeTable,
+    add_row,
+    expected_link,
+    load_early,
+)
 from bigmlcd.methods.multilevel.level import Sizes, Visited, run_kernel
 from bigmlcd.methods.multilevel.moves import (
     LEAVES,
@@ -52,7 +59,7 @@ _MOVES_AHEAD = 8
 
 class Communities(NamedTuple):
     labelling: Labelling
-    table: Table
+    table: VolumeTable
 
 
 class _Work(NamedTuple):

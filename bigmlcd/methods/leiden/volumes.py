@@ -45,7 +45,7 @@ class Terms(NamedTuple):
     matrix: Csr
 
 
-class Table(NamedTuple):
+class VolumeTable(NamedTuple):
     """The cells of all communities: in place label × layers + layer, or else hashed by that key."""
 
     keys: Longs
@@ -53,22 +53,22 @@ class Table(NamedTuple):
     n_layers: int
 
 
-def make_table(rows: Rows, labels: Ints, n_labels: int, n_layers: int) -> Table:
+def make_table(rows: Rows, labels: Ints, n_labels: int, n_layers: int) -> VolumeTable:
     n_cells, n_channels = rows.volumes.shape
     size, keys = n_labels * n_layers, np.empty(0, np.int64)
     if size > 2 * n_cells + _SMALL_TABLE:
         size = int(_SLOTS_PER_CELL * n_cells) + 2
         keys = np.full(size, -1)
-    table = Table(keys, np.zeros((size, n_channels)), n_layers)
+    table = VolumeTable(keys, np.zeros((size, n_channels)), n_layers)
     fill_table(table, rows, labels)
     return table
 
 
-def no_table() -> Table:
-    return Table(np.empty(0, np.int64), np.empty((0, 1)), 1)
+def no_table() -> VolumeTable:
+    return VolumeTable(np.empty(0, np.int64), np.empty((0, 1)), 1)
 
 
-def table_rows(table: Table, n_labels: int) -> Rows:
+def table_rows(table: VolumeTable, n_labels: int) -> Rows:
     """Return the rows of the graph in which each label is one node."""
     places = np.flatnonzero(table.values.any(axis=1))
     if len(table.keys):
@@ -81,7 +81,7 @@ def table_rows(table: Table, n_labels: int) -> Rows:
     )
 
 
-def expected_inside(table: Table, terms: Terms) -> float:
+def expected_inside(table: VolumeTable, terms: Terms) -> float:
     """Return the weight that the null model expects inside the communities."""
     values, partners = table.values, np.arange(table.values.shape[1]) ^ terms.swap
     if not len(table.keys):
@@ -98,13 +98,13 @@ def _cells(rows: Rows, row: Any) -> Any:
 
 
 @inline
-def _home_slot(table: Table, key: Any) -> Any:
+def _home_slot(table: VolumeTable, key: Any) -> Any:
     bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
     return np.int64(bits * np.uint64(len(table.keys)) >> np.uint64(32))
 
 
 @inline
-def _place(table: Table, key: Any) -> Any:
+def _place(table: VolumeTable, key: Any) -> Any:
     """Return where a cell is, or else the empty slot where it would go."""
     if not len(table.keys):
         return key
@@ -115,7 +115,7 @@ def _place(table: Table, key: Any) -> Any:
 
 
 @lean
-def _vacate(table: Table, hole: int) -> None:
+def _vacate(table: VolumeTable, hole: int) -> None:
     """Empty a slot, and move back the later cells that could not be found past it."""
     size = len(table.keys)
     slot = (hole + 1) % size
@@ -131,7 +131,7 @@ def _vacate(table: Table, hole: int) -> None:
 
 
 @inline
-def add_row(table: Table, rows: Rows, row: Any, label: Any, sign: float) -> None:
+def add_row(table: VolumeTable, rows: Rows, row: Any, label: Any, sign: float) -> None:
     for cell in _cells(rows, row):
         key = np.int64(label) * table.n_layers + rows.layers[cell]
         place, is_used = _place(table, key), False
@@ -145,19 +145,19 @@ def add_row(table: Table, rows: Rows, row: Any, label: Any, sign: float) -> None
 
 
 @lean
-def fill_table(table: Table, rows: Rows, labels: Ints) -> None:
+def fill_table(table: VolumeTable, rows: Rows, labels: Ints) -> None:
     for row in range(len(labels)):
         add_row(table, rows, row, labels[row], 1.0)
 
 
 @inline
-def load_early(table: Table, label: Any) -> None:
+def load_early(table: VolumeTable, label: Any) -> None:
     prefetch(table.values, np.int64(label) * table.n_layers * table.values.shape[1])
 
 
 @inline
 def expected_link(
-    table: Table, rows: Rows, terms: Terms, labels: Ints, start: Any, stop: Any, label: Any
+    table: VolumeTable, rows: Rows, terms: Terms, labels: Ints, start: Any, stop: Any, label: Any
 ) -> float:
     """Return the weight expected between a unit and the other rows with a label."""
     own, total = labels[start], 0.0

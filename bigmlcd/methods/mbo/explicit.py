@@ -14,8 +14,8 @@ from bigmlcd.engine.shared import Shared
 from bigmlcd.kernels.arrays import Floats, Ints, Longs, sum_by_key
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mbo import row_kernels, tuning
-from bigmlcd.methods.mbo.levels import Level
-from bigmlcd.methods.mbo.row_kernels import Null, Rows
+from bigmlcd.methods.mbo.levels import MboLevel
+from bigmlcd.methods.mbo.row_kernels import LevelRows, Null
 
 
 class _State(NamedTuple):
@@ -49,7 +49,7 @@ def renumbered(labels: Ints) -> Ints:
 
 
 def settle(
-    level: Level, labels: Ints, seed: int, most_sweeps: int, layers_apart: bool = False
+    level: MboLevel, labels: Ints, seed: int, most_sweeps: int, layers_apart: bool = False
 ) -> tuple[Ints, int]:
     """Take steps until few rows move. Return the new labels, and the number of sweeps.
 
@@ -71,7 +71,7 @@ def settle(
     return names[state.value.labels], sweep + 1
 
 
-def _share(level: Level, labels: Ints, layers_apart: bool) -> Shared[_State]:
+def _share(level: MboLevel, labels: Ints, layers_apart: bool) -> Shared[_State]:
     labels = renumbered(labels)
     return Shared(_State(labels, _null_term(level, labels, layers_apart)))
 
@@ -82,7 +82,7 @@ def _apply(state: _State, moves: list[_Moves]) -> None:
         state.null.volumes.reshape(-1)[places] += changes
 
 
-def _null_term(level: Level, labels: Ints, layers_apart: bool) -> Null:
+def _null_term(level: MboLevel, labels: Ints, layers_apart: bool) -> Null:
     """While labels are very many, and so small, runs of layers count as one in the null term."""
     model, n_labels = level.model, int(labels.max()) + 1
     n_layers = len(model.gamma)
@@ -98,14 +98,14 @@ def _null_term(level: Level, labels: Ints, layers_apart: bool) -> Null:
     return Null(volumes, columns, factors)
 
 
-def _volumes(rows: Rows, labels: Ints, columns: Ints) -> tuple[Longs, Floats]:
+def _volumes(rows: LevelRows, labels: Ints, columns: Ints) -> tuple[Longs, Floats]:
     strengths = rows.strengths
     own = labels * (np.int64(columns[-1]) + 1)
     places = np.repeat(own, np.diff(strengths.indptr)) + columns[strengths.indices]
     return sum_by_key(places, strengths.weights)
 
 
-def _step(rows: Rows, state: _State, seed: int, step: int, layers_apart: bool) -> _Moves:
+def _step(rows: LevelRows, state: _State, seed: int, step: int, layers_apart: bool) -> _Moves:
     labels, null = state
     if layers_apart:
         ties = rows.ties._replace(indptr=np.zeros_like(rows.ties.indptr))

@@ -10,7 +10,7 @@ from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store, where_
 from bigmlcd.kernels.randomness import uniform
 
 
-class Rule(NamedTuple):
+class Thresholding(NamedTuple):
     """One thresholding: row φ joins `communities[i]` for the largest φ · `weights[i]`."""
 
     communities: Longs
@@ -36,7 +36,7 @@ def project(tiles: Array, labels: Array, sums: Floats) -> None:
 def threshold(
     tiles: Array,
     norms: Floats,
-    rule: Rule,
+    rule: Thresholding,
     labels: Array,
     due: Floats,
     shift: Floats,
@@ -66,7 +66,7 @@ def threshold(
 
 
 @inline
-def _rank(tiles: Array, tile: int, rule: Rule, room: Floats) -> None:
+def _rank(tiles: Array, tile: int, rule: Thresholding, room: Floats) -> None:
     """Write each row's winner to `room[0]`, and its lead over the runner-up to `room[1]`."""
     n_rivals, n_pairs = rule.weights.shape
     podium = repeat(0.0), repeat(-np.inf), repeat(-np.inf)

@@ -26,7 +26,7 @@ from bigmlcd.kernels.arrays import (
     sum_by_key,
 )
 from bigmlcd.methods.mbo import row_kernels, tuning
-from bigmlcd.methods.mbo.row_kernels import Rows
+from bigmlcd.methods.mbo.row_kernels import LevelRows
 from bigmlcd.metrics.coupling import coupling_arcs
 from bigmlcd.metrics.model import Model
 
@@ -36,12 +36,12 @@ _Entries = tuple[Longs, Floats]
 
 
 @dataclass(frozen=True)
-class Level:
+class MboLevel:
     """Part i has the rows from `bounds[i]` to `bounds[i + 1]`."""
 
     engine: Engine
     #: A small level is held by the driver, since a step would cost more than its work.
-    parts: Parts[Rows] | list[Rows]
+    parts: Parts[LevelRows] | list[LevelRows]
     bounds: Longs
     model: Model
     #: The most arcs that a part should have.
@@ -73,15 +73,15 @@ class Dense(NamedTuple):
     strengths: Floats
 
 
-def state_level(engine: Engine, blocks: Blocks, model: Model, firsts: Longs) -> Level:
+def state_level(engine: Engine, blocks: Blocks, model: Model, firsts: Longs) -> MboLevel:
     return _finest(engine, blocks, model, firsts, by_node=False)
 
 
-def node_level(engine: Engine, blocks: Blocks, model: Model) -> Level:
+def node_level(engine: Engine, blocks: Blocks, model: Model) -> MboLevel:
     return _finest(engine, blocks, model, blocks.bounds, by_node=True)
 
 
-def contract(level: Level, cells: Ints) -> Level:
+def contract(level: MboLevel, cells: Ints) -> MboLevel:
     """Return the level whose rows are the `cells`, which are numbered from 0 without gaps."""
     engine, n_cells = level.engine, int(cells.max()) + 1
     if isinstance(level.parts, Parts):
@@ -105,12 +105,12 @@ def contract(level: Level, cells: Ints) -> Level:
     return replace(level, parts=[rows], bounds=np.array([0, n_cells]))
 
 
-def row_volumes(level: Level) -> Floats:
+def row_volumes(level: MboLevel) -> Floats:
     """Return each row's strength, summed over the layers."""
     return join(level.collect(_row_volumes), np.float64)
 
 
-def densify(level: Level, chosen: Longs) -> Dense:
+def densify(level: MboLevel, chosen: Longs) -> Dense:
     """Return the matrices of the `chosen` rows of a contracted level."""
     places = np.full(level.n_rows, -1, np.int32)
     places[chosen] = np.arange(len(chosen))
@@ -121,12 +121,14 @@ def densify(level: Level, chosen: Longs) -> Dense:
     return dense
 
 
-def _finest(engine: Engine, blocks: Blocks, model: Model, firsts: Longs, by_node: bool) -> Level:
+def _finest(engine: Engine, blocks: Blocks, model: Model, firsts: Longs, by_node: bool) -> MboLevel:
     each = Each(firsts[:-1].tolist())
     numbers, mail, _ = engine.step(_number_rows, blocks.parts, each, by_node)
     parts = engine.map(_make_rows, blocks.parts, each, numbers, mail, model, by_node)
     held = [*engine.fetch(parts)] if blocks.size <= tuning.MOST_LOCAL_SIZE else parts
-    return Level(engine, held, firsts, model, max(blocks.capacity, tuning.MOST_LOCAL_SIZE // 2, 1))
+    return MboLevel(
+        engine, held, firsts, model, max(blocks.capacity, tuning.MOST_LOCAL_SIZE // 2, 1)
+    )
 
 
 def _number_rows(block: Block, first: int, by_node: bool) -> Out:
@@ -138,7 +140,7 @@ def _number_rows(block: Block, first: int, by_node: bool) -> Out:
 
 def _make_rows(
     block: Block, first: int, own: Ints, ghosts: dict[int, Ints], model: Model, by_node: bool
-) -> Rows:
+) -> LevelRows:
     numbers, states = with_ghosts(own, ghosts), np.arange(len(own) + 1)
     # Only explicit coupling can join two nodes.
     coupling = coupling_arcs(block, model) if model.explicit or not by_node else []
@@ -149,11 +151,11 @@ def _make_rows(
     )
     strengths = Csr(row_ptr, block.layers, block.strength)
     if by_node:
-        return Rows(first, arcs, ties, strengths, np.arange(len(row_ptr)), 0.0)
-    return Rows(first, arcs, ties, strengths, block.node_ptr, float(model.categorical))
+        return LevelRows(first, arcs, ties, strengths, np.arange(len(row_ptr)), 0.0)
+    return LevelRows(first, arcs, ties, strengths, block.node_ptr, float(model.categorical))
 
 
-def _tally_cells(rows: Rows, cells: Ints) -> Out:
+def _tally_cells(rows: LevelRows, cells: Ints) -> Out:
     """Sum the part's arcs by pair of cells, and its strengths by cell and layer."""
     own = cells[rows.first : rows.first + rows.arcs.n_rows]
     present, places = number_keys(own)
@@ -174,7 +176,7 @@ def _tally_cells(rows: Rows, cells: Ints) -> Out:
     return Out([arcs, strengths], report=len(arcs[0]))
 
 
-def _degrees(rows: Rows) -> Longs:
+def _degrees(rows: LevelRows) -> Longs:
     copies = np.diff(rows.node_ptr)
     return np.asarray(np.diff(rows.arcs.indptr + rows.ties.indptr) + np.repeat(copies, copies))
 
@@ -187,7 +189,7 @@ def _deal_cells(tallied: list[_Entries], bounds: Longs) -> Out:
     return Out(send=mail)
 
 
-def _assemble(inbox: dict[int, list[_Entries]], span: tuple[int, int]) -> Rows:
+def _assemble(inbox: dict[int, list[_Entries]], span: tuple[int, int]) -> LevelRows:
     first, n_rows = span[0], span[1] - span[0]
 
     def matrix(*pieces: _Entries) -> Csr:
@@ -196,15 +198,15 @@ def _assemble(inbox: dict[int, list[_Entries]], span: tuple[int, int]) -> Rows:
         return Csr(indptr, keys.astype(np.int32), sums)
 
     arcs, strengths = map(matrix, *inbox.values())
-    return Rows(first, arcs, empty_csr(n_rows), strengths, np.arange(n_rows + 1), 0.0)
+    return LevelRows(first, arcs, empty_csr(n_rows), strengths, np.arange(n_rows + 1), 0.0)
 
 
-def _row_volumes(rows: Rows) -> Array:
+def _row_volumes(rows: LevelRows) -> Array:
     strengths = rows.strengths
     return np.bincount(strengths.row_of_entries(), strengths.weights, strengths.n_rows)
 
 
-def _pick(rows: Rows, places: Ints) -> list[tuple[Array, Array, Array]]:
+def _pick(rows: LevelRows, places: Ints) -> list[tuple[Array, Array, Array]]:
     picked = []
     for matrix, columns in (
         (rows.arcs, places[rows.arcs.indices]),

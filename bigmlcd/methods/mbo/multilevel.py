@@ -10,7 +10,7 @@ from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.linalg.blas import one_blas_thread
 from bigmlcd.methods.mbo import explicit, tuning
 from bigmlcd.methods.mbo.explicit import renumbered
-from bigmlcd.methods.mbo.levels import Level, contract, densify, row_volumes
+from bigmlcd.methods.mbo.levels import MboLevel, contract, densify, row_volumes
 from bigmlcd.methods.mbo.splitting import Split, Splitter
 
 
@@ -34,7 +34,7 @@ class Multilevel:
     #: How many of the first cells hold half of the rows.
     n_main_cells: int = 0
 
-    def run(self, level: Level, fineness: float = 1.0, layers_apart: bool = False) -> Ints:
+    def run(self, level: MboLevel, fineness: float = 1.0, layers_apart: bool = False) -> Ints:
         """Return a label for each row.
 
         Cells gather at `fineness` times the resolution γ. If that is above 1, rows that are few
@@ -62,13 +62,13 @@ class Multilevel:
         with progress.stage("refining"):
             return self.settle(level, labels[cells])
 
-    def settle(self, level: Level, labels: Ints, layers_apart: bool = False) -> Ints:
+    def settle(self, level: MboLevel, labels: Ints, layers_apart: bool = False) -> Ints:
         seed = derive_seed(self.seed, self.n_sweeps)
         labels, n_sweeps = explicit.settle(level, labels, seed, tuning.MOST_SWEEPS, layers_apart)
         self.n_sweeps += n_sweeps
         return labels
 
-    def _split(self, level: Level) -> Ints:
+    def _split(self, level: MboLevel) -> Ints:
         """Divide the largest cells. Any others found no cell to join, and stay as they are."""
         volumes = row_volumes(level)
         order = np.argsort(-np.round(volumes / (volumes.max() or 1), 12), kind="stable")
@@ -89,7 +89,7 @@ class Multilevel:
         labels[largest] = found
         return labels % np.int32(self.limit or level.n_rows)
 
-    def _mend(self, level: Level, labels: Ints) -> Ints:
+    def _mend(self, level: MboLevel, labels: Ints) -> Ints:
         """Move cells, and then whole communities: an early split may have cut one in two."""
         for _ in range(tuning.MOST_MENDINGS):
             labels = renumbered(self.settle(level, labels))

@@ -13,7 +13,7 @@ from bigmlcd.methods.mbo.tuning import STEPS_IN_A_SWEEP, TIE_SHARE
 _MOST_AHEAD = 96
 
 
-class Rows(NamedTuple):
+class LevelRows(NamedTuple):
     """The rows of a level from number `first` on. Columns are row numbers of the whole level."""
 
     first: int
@@ -35,7 +35,7 @@ class Null(NamedTuple):
     factors: Floats
 
 
-class Tally(NamedTuple):
+class LabelWeights(NamedTuple):
     """A hash table of weights by label. `slots` lists the places in use."""
 
     labels: Ints
@@ -43,13 +43,13 @@ class Tally(NamedTuple):
     slots: Ints
 
 
-def make_tally(most_labels: int) -> Tally:
+def make_tally(most_labels: int) -> LabelWeights:
     size = 4 << max(most_labels, 16).bit_length()
-    return Tally(np.full(size, -1, np.int32), np.zeros(size), np.empty(size, np.int32))
+    return LabelWeights(np.full(size, -1, np.int32), np.zeros(size), np.empty(size, np.int32))
 
 
 @lean
-def list_due(rows: Rows, seed: int, step: int, due: Ints) -> int:
+def list_due(rows: LevelRows, seed: int, step: int, due: Ints) -> int:
     """List the nodes whose turn is at this step of the sweep."""
     count = 0
     for node in range(len(rows.node_ptr) - 1):
@@ -61,7 +61,7 @@ def list_due(rows: Rows, seed: int, step: int, due: Ints) -> int:
 
 @lean
 def threshold(
-    rows: Rows, labels: Ints, null: Null, due: Ints, seed: int, tally: Tally, own: Ints
+    rows: LevelRows, labels: Ints, null: Null, due: Ints, seed: int, tally: LabelWeights, own: Ints
 ) -> None:
     """Give each row i of the `due` nodes the label c with the largest Σ_{j ≠ i} M_ij U_jc.
 
@@ -94,12 +94,12 @@ def threshold(
 
 @lean
 def sum_cells(
-    rows: Rows,
+    rows: LevelRows,
     cells: Ints,
     members: Csr,
     nodes: Ints,
     done: int,
-    tally: Tally,
+    tally: LabelWeights,
     keys: Longs,
     weights: Floats,
 ) -> tuple[int, int]:
@@ -135,7 +135,7 @@ def sum_cells(
 
 
 @inline
-def _look_ahead(rows: Rows, labels: Ints, due: Ints, place: int) -> None:
+def _look_ahead(rows: LevelRows, labels: Ints, due: Ints, place: int) -> None:
     """Ask for the arcs of the node after next, and for the labels that the next one reads."""
     arcs, node_ptr, last = rows.arcs, rows.node_ptr, len(due) - 1
     node = due[min(place + 3, last)]
@@ -150,7 +150,7 @@ def _look_ahead(rows: Rows, labels: Ints, due: Ints, place: int) -> None:
 
 
 @inline
-def _mask_for(tally: Tally, n_labels: int) -> Any:
+def _mask_for(tally: LabelWeights, n_labels: int) -> Any:
     """Use as little of the table as the row needs, so that it stays in the cache."""
     size = 64
     while size < 4 * n_labels and size < len(tally.labels):
@@ -159,7 +159,7 @@ def _mask_for(tally: Tally, n_labels: int) -> Any:
 
 
 @inline
-def _add(tally: Tally, mask: Any, count: Any, label: Any, weight: float) -> Any:
+def _add(tally: LabelWeights, mask: Any, count: Any, label: Any, weight: float) -> Any:
     slot = np.uint64((np.int64(label) * 0x9E3779B1 >> 12) & mask)
     while tally.labels[slot] != label:
         if tally.labels[slot] < 0:
@@ -172,7 +172,7 @@ def _add(tally: Tally, mask: Any, count: Any, label: Any, weight: float) -> Any:
 
 @inline
 def _best_label(
-    strengths: Csr, row: int, null: Null, tally: Tally, count: Any, n_arcs: Any, seed: int
+    strengths: Csr, row: int, null: Null, tally: LabelWeights, count: Any, n_arcs: Any, seed: int
 ) -> Any:
     """Return the winner, and empty the tally. Its first entry is the row's present label."""
     total = 0.0

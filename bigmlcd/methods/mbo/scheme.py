@@ -15,7 +15,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Parts
 from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.methods.mbo import tiles as tiled
-from bigmlcd.methods.mbo.kernels import Rule
+from bigmlcd.methods.mbo.kernels import Thresholding
 from bigmlcd.methods.mbo.scoring import score_rules
 from bigmlcd.methods.mbo.tuning import MOST_STEPS, RESTLESS_SHARE
 from bigmlcd.metrics.model import Model
@@ -31,11 +31,11 @@ class Start(NamedTuple):
     seed: int
 
 
-class Run(NamedTuple):
+class MboRun(NamedTuple):
     """Where a start ended."""
 
     setting: Setting
-    rule: Rule
+    rule: Thresholding
     n_steps: int
     converged: bool
     modularity: float
@@ -59,7 +59,7 @@ class Scheme:
     def time_step(self, setting: Setting) -> float:
         return self.dt or time_step(self.eigenvalues[: setting.eigenpairs])
 
-    def run(self, starts: Sequence[Start]) -> list[Run]:
+    def run(self, starts: Sequence[Start]) -> list[MboRun]:
         state, _, reports = self.engine.step(tiled.draw, self.blocks.parts, self.tiles, starts)
         flows = [
             _Flow(np.sum(sums, axis=0), self._decay(start.setting))
@@ -79,11 +79,11 @@ class Scheme:
         rules = [flow.rule for flow in flows]
         scores = score_rules(self.engine, self.blocks, self.model, self.tiles, rules)
         return [
-            Run(start.setting, flow.rule, flow.n_steps, flow not in active, score)
+            MboRun(start.setting, flow.rule, flow.n_steps, flow not in active, score)
             for start, flow, score in zip(starts, flows, scores, strict=True)
         ]
 
-    def labels(self, run: Run) -> Parts[Array]:
+    def labels(self, run: MboRun) -> Parts[Array]:
         return self.engine.map(_labels_of, self.tiles, run.rule)
 
     def _decay(self, setting: Setting) -> Floats:
@@ -95,13 +95,13 @@ class Scheme:
 class _Flow:
     """One start: UᵀΦ, with the sizes of the communities as a last column."""
 
-    rule: Rule
+    rule: Thresholding
 
     def __init__(self, sums: Floats, decay: Floats) -> None:
         self.sums, self._decay, self.n_steps = sums, decay, 0
         self._weights, self._drift = sums[:, :-1] * decay, 0.0
 
-    def next_rule(self) -> Rule:
+    def next_rule(self) -> Thresholding:
         is_rival = self.sums[:, -1] > 0
         self.sums[~is_rival] = 0
         # Empty communities all score 0: the first can win a row, and the second leaves it no lead.
@@ -109,9 +109,9 @@ class _Flow:
         weights = self.sums[:, :-1] * self._decay
         self._drift += 2 * float(np.sqrt(np.square(weights - self._weights).sum(axis=1).max()))
         self._weights, self.n_steps = weights, self.n_steps + 1
-        self.rule = Rule(np.flatnonzero(is_rival), weights[is_rival], self._drift)
+        self.rule = Thresholding(np.flatnonzero(is_rival), weights[is_rival], self._drift)
         return self.rule
 
 
-def _labels_of(tiles: tiled.Tiles, rule: Rule) -> Array:
+def _labels_of(tiles: tiled.Tiles, rule: Thresholding) -> Array:
     return tiled.apply_rules(tiles, [rule]).ravel().astype(np.int64)

@@ -10,7 +10,7 @@ from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Floats
 from bigmlcd.methods.mbo import kernels
-from bigmlcd.methods.mbo.kernels import Rule
+from bigmlcd.methods.mbo.kernels import Thresholding
 from bigmlcd.methods.mbo.tiles import Tiles, apply_rules
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
@@ -22,7 +22,7 @@ _MOST_VOLUMES = 2**19
 
 
 def score_rules(
-    engine: Engine, blocks: Blocks, model: Model, tiles: Parts[Tiles], rules: Sequence[Rule]
+    engine: Engine, blocks: Blocks, model: Model, tiles: Parts[Tiles], rules: Sequence[Thresholding]
 ) -> list[float]:
     n_labels = max(int(rule.communities[-1]) for rule in rules) + 1
     size = min(max(_MOST_VOLUMES // (n_labels * len(model.gamma)), 1), _MOST_TOGETHER)
@@ -37,7 +37,7 @@ def score_rules(
     return scores
 
 
-def _publish(block: Block, tiles: Tiles, rules: Sequence[Rule]) -> Out:
+def _publish(block: Block, tiles: Tiles, rules: Sequence[Thresholding]) -> Out:
     labels = np.ascontiguousarray(apply_rules(tiles, rules).T)
     return Out(labels, block.halo.outbox(labels))
 

@@ -5,7 +5,7 @@ import math
 from bigmlcd import progress
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mbo.parameters import MOST_COMMUNITIES, FlowParameters
-from bigmlcd.methods.mbo.scheme import Run, Scheme, Setting, Start
+from bigmlcd.methods.mbo.scheme import MboRun, Scheme, Setting, Start
 from bigmlcd.methods.mbo.tuning import FINALISTS, PROBES, SCORE_DIGITS, SEARCHED_EIGENPAIRS
 
 
@@ -34,7 +34,7 @@ def most_starts(parameters: FlowParameters, n_pairs: int) -> int:
     return max(n_settings * PROBES, min(n_settings, FINALISTS) * parameters.trials)
 
 
-def search(scheme: Scheme, parameters: FlowParameters) -> list[Run]:
+def search(scheme: Scheme, parameters: FlowParameters) -> list[MboRun]:
     """Probe every setting, then give the best ones all the trials. Return every run."""
     settings, runs = list_settings(parameters, len(scheme.eigenvalues)), []
     if len(settings) > FINALISTS:
@@ -45,7 +45,7 @@ def search(scheme: Scheme, parameters: FlowParameters) -> list[Run]:
         return runs + scheme.run(_starts(settings, parameters.trials, parameters.seed))
 
 
-def ranked(runs: list[Run]) -> list[Run]:
+def ranked(runs: list[MboRun]) -> list[MboRun]:
     """Sort by falling modularity."""
     return sorted(runs, key=lambda run: -round(run.modularity, SCORE_DIGITS))
 

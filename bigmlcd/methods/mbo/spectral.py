@@ -13,7 +13,7 @@ from bigmlcd.linalg.precision import for_rows
 from bigmlcd.methods import operators
 from bigmlcd.methods.mbo import search, tuning
 from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters
-from bigmlcd.methods.mbo.scheme import Run, Scheme
+from bigmlcd.methods.mbo.scheme import MboRun, Scheme
 from bigmlcd.methods.mbo.solution import Solution, Spectrum, class_scores
 from bigmlcd.methods.mbo.tiles import START_BYTES, make_tiles
 from bigmlcd.metrics.model import Model
@@ -60,7 +60,7 @@ def solve(
         "n_steps": best.n_steps,
     }
 
-    def describe(run: Run) -> dict[str, object]:
+    def describe(run: MboRun) -> dict[str, object]:
         scores = {} if classes is None else class_scores(engine, scheme.labels(run), classes)
         row = {"steps": run.n_steps, "modularity": run.modularity, "start": "random"}
         return run.setting._asdict() | row | scores

@@ -22,7 +22,7 @@ from bigmlcd.kernels.arrays import Ints, Longs, join, offsets
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.mbo import spectral, tuning
 from bigmlcd.methods.mbo.explicit import labels_in_use
-from bigmlcd.methods.mbo.levels import Level, node_level, state_level
+from bigmlcd.methods.mbo.levels import MboLevel, node_level, state_level
 from bigmlcd.methods.mbo.multilevel import Multilevel
 from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters, image_graph, is_image
 from bigmlcd.methods.mbo.solution import Solution, Spectrum, class_scores
@@ -38,7 +38,7 @@ def solve(
     parameters: FlowParameters,
     classes: Parts[Longs] | None = None,
 ) -> Solution:
-    network, starts = blocks.network, Starts(engine, blocks, model, parameters, classes)
+    network, starts = blocks.network, MboStarts(engine, blocks, model, parameters, classes)
     solutions = [starts.from_nodes(fine=is_image(network))]
     if not is_image(network):
         is_small = blocks.size <= tuning.SMALL_SIZE
@@ -60,7 +60,7 @@ def solve(
 
 
 @dataclass
-class Starts:
+class MboStarts:
     engine: Engine
     blocks: Blocks
     model: Model
@@ -116,7 +116,7 @@ class Starts:
         return offsets(join(self.engine.collect(_count_copies, self.blocks.parts), np.int64))
 
     @cached_property
-    def _states(self) -> Level:
+    def _states(self) -> MboLevel:
         return state_level(self.engine, self.blocks, self.model, self._node_ptr[self.blocks.bounds])
 
     def _flow(self, name: str) -> Multilevel:

@@ -10,7 +10,7 @@ from bigmlcd.engine.tasks import Out
 from bigmlcd.kernels.arrays import Array, Floats, Longs
 from bigmlcd.kernels.lanes import WIDTH
 from bigmlcd.methods.mbo import kernels
-from bigmlcd.methods.mbo.kernels import Rule
+from bigmlcd.methods.mbo.kernels import Thresholding
 
 #: What a start costs for each state node: its `State`, before and after a step.
 START_BYTES = 6
@@ -53,13 +53,13 @@ def draw(block: Block, tiles: Tiles, starts: Sequence[tuple[tuple[int, int], int
     return Out(state, report=sums)
 
 
-def advance(tiles: Tiles, state: State, moving: Longs, rules: Sequence[Rule]) -> Out:
+def advance(tiles: Tiles, state: State, moving: Longs, rules: Sequence[Thresholding]) -> Out:
     """Apply a rule to each start that is `moving`. Report the change of its sums, and its moves."""
     state = State(state.labels[moving], state.due[moving])
     return Out(state, report=_threshold(tiles, state, rules))
 
 
-def apply_rules(tiles: Tiles, rules: Sequence[Rule]) -> Array:
+def apply_rules(tiles: Tiles, rules: Sequence[Thresholding]) -> Array:
     """Return the labels of each rule."""
     state = _new_state(tiles, len(rules))
     _threshold(tiles, state, rules)
@@ -77,7 +77,9 @@ def _chunks(tiles: Tiles) -> Iterator[tuple[slice, slice]]:
         yield slice(first, first + size), slice(first * WIDTH, (first + size) * WIDTH)
 
 
-def _threshold(tiles: Tiles, state: State, rules: Sequence[Rule]) -> tuple[list[Floats], Longs]:
+def _threshold(
+    tiles: Tiles, state: State, rules: Sequence[Thresholding]
+) -> tuple[list[Floats], Longs]:
     # Every community that has rows is a rival, so no label is above the last one.
     shifts = [np.zeros((rule.communities[-1] + 1, rule.weights.shape[1] + 1)) for rule in rules]
     moves, room = np.zeros(len(rules), np.int64), np.empty((2, WIDTH))
