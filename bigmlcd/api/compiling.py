@@ -11,14 +11,23 @@ from typing import Any
 
 import numpy as np
 
-import bigmlcd
 from bigmlcd import progress
+from bigmlcd.api.comparison import compare
+from bigmlcd.api.describing import info
+from bigmlcd.api.detection import detect
+from bigmlcd.api.exporting import export
+from bigmlcd.api.generation import generate
+from bigmlcd.api.importing import import_network
+from bigmlcd.api.reading import read
+from bigmlcd.api.reporting import write_report
+from bigmlcd.api.scoring import score
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.cache import cache_root
 from bigmlcd.methods import registry
 from bigmlcd.methods.multilevel.limits import SMALL_NETWORK
 from bigmlcd.options.declaring import declared
 from bigmlcd.report import canvas
+from bigmlcd.store.network import Network
 
 # Numba compiles a kernel for the types that it is called with, so the jobs differ in all that
 # changes those types or the path through a method. Each method runs with the sets that it takes.
@@ -105,23 +114,23 @@ def _edges(layers: Sequence[int] = (1, 2, 3)) -> dict[str, Any]:
     return {"layer": layer, "source": source, "target": target}
 
 
-def _networks() -> Iterator[tuple["bigmlcd.Network", bool]]:
+def _networks() -> Iterator[tuple["Network", bool]]:
     """Yield networks of one block and of several, and whether each is directed."""
     plain = _edges()
     weighted = plain | {"weight": 1 + plain["source"] / 7}
     for shard_size in (None, _SHARD_SIZE):
-        yield bigmlcd.read(plain, shard_size=shard_size), False
-        yield bigmlcd.read(weighted, shard_size=shard_size), False
-        yield bigmlcd.read(weighted, shard_size=shard_size, directed=True), True
+        yield read(plain, shard_size=shard_size), False
+        yield read(weighted, shard_size=shard_size), False
+        yield read(weighted, shard_size=shard_size, directed=True), True
 
 
-def _large_network() -> "bigmlcd.Network":
+def _large_network() -> "Network":
     """Too large to be searched in one task, and with many communities."""
     random, n_edges, n_groups, group_size = np.random.default_rng(0), SMALL_NETWORK, 64, 256
     group = random.integers(0, n_groups, n_edges)
     source, target = group * group_size + random.integers(0, group_size, (2, n_edges))
     target[::8] = random.permutation(target[::8])
-    return bigmlcd.read({"layer": np.arange(n_edges) % 3, "source": source, "target": target})
+    return read({"layer": np.arange(n_edges) % 3, "source": source, "target": target})
 
 
 def _read_and_append(folder: Path) -> None:
@@ -132,8 +141,8 @@ def _read_and_append(folder: Path) -> None:
             (file := folder / "edges.csv").write_text(
                 "\n".join(["layer,source,target,weight", *lines])
             )
-            bigmlcd.import_network(file, folder / f"{number}.zarr", append=layer == 2)
-        bigmlcd.info(folder / f"{number}.zarr", verify=True)
+            import_network(file, folder / f"{number}.zarr", append=layer == 2)
+        info(folder / f"{number}.zarr", verify=True)
 
 
 def _detect(method: str) -> None:
@@ -144,23 +153,23 @@ def _detect(method: str) -> None:
             needed["symmetrize"] = True
         for options in _OPTION_SETS:
             if options.keys() <= known:
-                result = bigmlcd.detect(network, method, **needed, **options)
+                result = detect(network, method, **needed, **options)
         if "initial" in known:
-            bigmlcd.detect(network, method, initial=result, **needed)
+            detect(network, method, initial=result, **needed)
     if method != "extraction":  # It treats all sizes alike.
-        bigmlcd.detect(_large_network(), method)
+        detect(_large_network(), method)
 
 
 def _run_other_commands(folder: Path) -> None:
     for network, _ in _networks():
-        result = bigmlcd.detect(network)
-        bigmlcd.score(network, result)
+        result = detect(network)
+        score(network, result)
     for model in ("temporal", "multiplex"):
-        network, truth = bigmlcd.generate(model, n_nodes=200, n_layers=3)  # type: ignore[assignment]
-    bigmlcd.compare(result := bigmlcd.detect(network), truth)
-    bigmlcd.export(network, folder / "edges.parquet")
+        network, truth = generate(model, n_nodes=200, n_layers=3)  # type: ignore[assignment]
+    compare(result := detect(network), truth)
+    export(network, folder / "edges.parquet")
     points = np.random.default_rng(0).random((40, 5))
     features = {"node": np.arange(len(points)), **{f"x{i}": x for i, x in enumerate(points.T)}}
-    bigmlcd.read(features, format="features", neighbours=3)
+    read(features, format="features", neighbours=3)
     if canvas.can_draw():
-        bigmlcd.write_report(result, folder / "report.html", network=network)
+        write_report(result, folder / "report.html", network=network)

@@ -19,12 +19,12 @@ REMEASURED_SAVING = 2e-2
 #: Thorough passes end after this many in a row that save under this much.
 THOROUGH_IDLE_PASSES, THOROUGH_PASS_SAVING, THOROUGH_MOST_PASSES = 2, 3e-4, 30
 #: Other passes, after one that saves under this much.
-QUICK_PASS_SAVING, QUICK_MOST_PASSES = 1e-2, 10
+QUICK_PASS_SAVING, QUICK_MOST_PASSES = 1.25e-3, 10
 #: On a very large network, the first pass looks inside one module in this many.
 SAMPLE_STRIDE = 8
 #: A lone trial on a large network also starts from small modules if tuning shortens the code of
-#: its first start by this share, which shows that the modules are small.
-SPLITTING_SAVING = 0.01
+#: its first start by this share, which shows that modularity's clusters are not the modules.
+SPLITTING_SAVING = 5e-4
 #: So it does if its code is shorter than one module's by less than this share.
 LEAST_COMPRESSION = 0.05
 #: And if over this share of a node's further state nodes bring it into a further module.

@@ -60,8 +60,7 @@ def tune_large(level: FlowLevel, labels: Ints, seed: int, one_module: float) -> 
     """
     stride = limits.SAMPLE_STRIDE if level.n_rows > SAMPLED_ROWS else 1
     first = Candidate(level.quality(labels), labels)
-    probing = Patience(QUICK.tolerance / stride, 1, 1)
-    best = _tune(replace(level, stride=stride), first, seed, probing)
+    best = _tune(replace(level, stride=stride), first, seed, replace(QUICK, most_passes=1))
     is_splitting = (1 - best.quality / (first.quality or 1)) * stride > limits.SPLITTING_SAVING
     is_weak = -best.quality > (1 - limits.LEAST_COMPRESSION) * one_module
     if is_splitting or is_weak or _layers_differ(level, best.labels):
@@ -83,7 +82,7 @@ def _tune(level: FlowLevel, best: Candidate, seed: int, patience: Patience) -> C
     for number in range(patience.most_passes):
         with progress.stage(f"pass {number + 1}"):
             pass_seed = derive_seed(seed, number)
-            rule, least_saving = Rule(seed=pass_seed), patience.tolerance * level.stride / 10
+            rule, least_saving = Rule(seed=pass_seed), patience.tolerance / 2
             labels = level.move(best.labels, rule, CLOSE, least_saving).labels
             clusters = level.refine(labels, derive_seed(pass_seed, "refine"))
             labels = climb_above(level, labels, clusters, pass_seed, True)
