@@ -116,7 +116,7 @@ def stream_network(engine: Engine, network: Network, presence: str, state_bytes:
     """Lay the arcs out. `state_bytes` is what the method's shared arrays take for a state node."""
     manifest, n_states = manifest_of(network), count_states(network, presence)
     n_waves = min(math.ceil(manifest.n_arcs / _WAVE_ARCS), _MOST_WAVES) or 1
-    n_blocks = count_blocks(engine, manifest.n_arcs + n_states, n_waves, n_states * state_bytes)
+    n_blocks = count_blocks(engine, manifest.n_arcs + n_states, n_waves)
     if manifest.shard_size:
         wanted = math.ceil(manifest.n_arcs / manifest.shard_size)
         n_blocks = max(n_blocks, min(wanted, _MOST_SMALL_BLOCKS))
@@ -140,16 +140,13 @@ def stream_network(engine: Engine, network: Network, presence: str, state_bytes:
     return Stream(engine, network, census.states, blocks, bounds, runs, manifest.n_arcs, most_arcs)
 
 
-def count_blocks(engine: Engine, size: int, n_waves: int = 1, shared_bytes: int = 0) -> int:
+def count_blocks(engine: Engine, size: int, n_waves: int = 1) -> int:
     """Return how many blocks hold this many arcs and rows.
 
     It does not follow the workers, so that a checkpoint can be resumed on others.
     """
     capacity = min(max(size / _ENOUGH_BLOCKS, _FEWEST_BLOCK_ARCS), _MOST_BLOCK_ARCS)
-    task_bytes = engine.plan.task_bytes
-    if engine.plan.limit is not None:  # Several tasks must still fit beside the shared arrays.
-        task_bytes = max(task_bytes - shared_bytes // 4, task_bytes // 4)
-    count = math.ceil(size / min(capacity, task_bytes / _TASK_BYTES))
+    count = math.ceil(size / min(capacity, engine.plan.task_bytes / _TASK_BYTES))
     together = 2 * n_waves  # An odd one out would run alone.
     return math.ceil(count / together) * together if count > 1 else 1
 
