@@ -1,8 +1,10 @@
 """Run steps on Dask workers. Blocks stay on their workers, and mail goes from worker to worker."""
 
+import asyncio
 import gc
 import logging
 import math
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -19,6 +21,7 @@ from bigmlcd import progress
 from bigmlcd.engine import files
 from bigmlcd.engine.core import Engine, HiddenFromWorkersError, _reporting
 from bigmlcd.engine.direct import call_directly, run_directly
+from bigmlcd.engine.placement import ForgetLostPreferences, preferring
 from bigmlcd.engine.plan import Plan, peak_memory
 from bigmlcd.engine.roster import WorkerRoster
 from bigmlcd.engine.tasks import Call, Inbox, Mail, Parts, Receipt, TaskOutput
@@ -41,6 +44,8 @@ _LOCAL_SETTINGS = {
     # A block stays with its worker, and so does a copy that the next step will need again.
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
+    # Dask gives a worker up for good if it is absent at the moment 15 s after it was lost.
+    "distributed.deploy.lost-worker-timeout": "1000d",
     # With Dask's 64 kB, glibc maps and clears fresh pages for every array that a task makes.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
@@ -56,6 +61,7 @@ class ClusterEngine(Engine):
         self.client = client
         self.on_this_machine = on_this_machine
         self._roster = WorkerRoster(client)
+        client.register_plugin(ForgetLostPreferences())
         self._slots = self._roster.slots()
         super().__init__(plan, scratch, len(self._slots))
         client.subscribe_topic(progress.COMPILING_TOPIC, lambda _: progress.announce_compiling())
@@ -203,9 +209,7 @@ class _Graph:
         return [Task(None, _unbundle, i, *bundles[i % n_lanes]) for i in range(n_receivers)]
 
     def submit(self, client: Client, wanted: list[TaskRef]) -> list[Future[Any]]:
-        # A loose preference: a task that is pinned to a lost worker waits for ever.
-        placement = {"workers": self._workers.get, "allow_other_workers": True}
-        layer = MaterializedLayer(self._tasks, annotations=placement)
+        layer = MaterializedLayer(self._tasks, annotations=preferring(self._workers))
         graph = HighLevelGraph({"step": layer}, {"step": set()})
         # Dask's advice on large arguments is for whoever wrote the graph, not for its user.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
@@ -257,7 +261,33 @@ def local_workers(n_workers: int, scratch: Path) -> Iterator[Client]:
         Client(cluster, set_as_default=False, direct_to_workers=True) as client,
     ):
         client.run(_collect_garbage_seldom)
-        yield client
+        with _ended_with_the_last_worker(cluster, client):
+            yield client
+
+
+@contextmanager
+def _ended_with_the_last_worker(cluster: LocalCluster, client: Client) -> Iterator[None]:
+    """Fail, and do not wait for ever, once every worker has died and failed to start again."""
+    all_gone = threading.Event()
+
+    async def watch() -> None:
+        await asyncio.gather(*(nanny.finished() for nanny in cluster.workers.values()))
+        all_gone.set()
+        await client.close()
+
+    loop: Any = client.loop
+    watching = asyncio.run_coroutine_threadsafe(watch(), loop.asyncio_loop)
+    try:
+        yield
+    except Exception as error:
+        if not all_gone.is_set():
+            raise
+        raise BigmlcdError(
+            "The workers died and could not be started again, most likely for lack of memory. "
+            "Free some, and go on with --resume."
+        ) from error
+    finally:
+        watching.cancel()
 
 
 def _collect_garbage_seldom() -> None:

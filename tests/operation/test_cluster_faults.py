@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import pytest
+from dask import config as dask_config
 from distributed import Client, LocalCluster
 
 import bigmlcd
@@ -48,6 +49,26 @@ def test_steps_that_only_report_pass_by_the_scheduler_until_they_need_it(tmp_pat
         assert len(set(engine.collect(os.getpid, n=2))) == 2
 
 
+def test_a_local_worker_returns_however_long_it_takes_to_start():
+    impatient = {"distributed.deploy.lost-worker-timeout": "10ms"}
+    with dask_config.set(impatient), open_engine(workers=1) as engine:
+        (first,) = engine.collect(os.getpid, n=1)
+        os.kill(first, signal.SIGKILL)
+        assert engine.collect(os.getpid, n=1) != [first]
+
+
+def test_a_job_ends_when_no_local_worker_can_start_again():
+    def lose_the_worker():
+        with open_engine(workers=1) as engine:
+            (nanny,) = engine.client.cluster.workers.values()
+            nanny.process.worker_kwargs["unknown_to_a_worker"] = 1
+            os.kill(nanny.pid, signal.SIGKILL)
+            engine.collect(os.getpid, n=1)
+
+    with pytest.raises(bigmlcd.BigmlcdError, match=r"could not be started again.*--resume"):
+        lose_the_worker()
+
+
 def test_a_cluster_that_adapts_from_no_workers_starts():
     with (
         LocalCluster(
@@ -84,6 +105,16 @@ def dask(launch, tmp_path):
     start.address = f"tcp://127.0.0.1:{port}"
     planted()[0].to_csv(tmp_path / "edges.csv", index=False)
     return start
+
+
+def test_a_job_goes_on_after_every_worker_was_lost(dask):
+    _, first = dask("scheduler"), dask("worker")
+    with Client(dask.address, set_as_default=False) as client, open_engine(client=client) as engine:
+        parts = engine.hold([-1, -2])
+        first.kill()
+        wait_until(lambda: not client.nthreads())
+        dask("worker")
+        assert engine.collect(abs, parts) == [1, 2]
 
 
 def test_a_scheduler_without_bigmlcd(dask, tmp_path):
