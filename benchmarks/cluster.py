@@ -175,7 +175,7 @@ def slurm(n_nodes=50_000):
 
 CASES = {
     "workers": lambda: workers(1_000_000, ["leiden", "mapeq"]),
-    "wide_workers": lambda: workers(250_000, ["bp", "dgfm3"]),
+    "wide_workers": lambda: workers(1_000_000, ["bp", "dgfm3"]),
     "hosts": hosts,
     "slurm": slurm,
 }

@@ -71,6 +71,23 @@ def _leidenalg(edges, n_nodes, model):
         yield leidenalg.find_partition_multiplex(graphs, kind, weights, seed=seed, **options)[0]
 
 
+def _leidenalg_bipartite(edges, n_nodes):
+    """Barber's modularity, which leidenalg builds from three constant models."""
+    import igraph
+    import leidenalg
+
+    graph = igraph.Graph(n_nodes, edges[["source", "target"]].to_numpy())
+    graph.vs["type"] = np.isin(np.arange(n_nodes), edges.target).astype(int).tolist()
+    for seed in range(N_SEEDS):
+        parts = leidenalg.CPMVertexPartition.Bipartite(
+            graph, resolution_parameter_01=1 / len(edges), degree_as_node_size=True
+        )
+        optimiser = leidenalg.Optimiser()
+        optimiser.set_rng_seed(seed)
+        optimiser.optimise_partition_multiplex(parts, [1, -1, -1], n_iterations=-1)
+        yield parts[0].membership
+
+
 def _numbered(edges):
     nodes, names = pd.factorize(pd.concat([edges.source, edges.target]))
     source, target = nodes.reshape(2, -1)
@@ -105,6 +122,12 @@ def quality(names=("aucs", "euair", "auger", "3sources", "cora")):
                 {"coupling": "shared", "presence": "all"},
             )
             lines.append(_compare(name, title, bigmlcd.read(edges), model | shared, rivals))
+        # The sources and the targets of all layers, as two sides.
+        sides = edges.assign(target=edges.target + n_nodes, layer=0, weight=1)
+        sides, n_nodes = _numbered(sides.drop_duplicates(["source", "target"]))
+        network, model = bigmlcd.read(sides, directed=True), {"null_model": "bipartite"}
+        rivals = _leidenalg_bipartite(sides, n_nodes)
+        lines.append(_compare(name, "bipartite", network, model, rivals))
     random = np.random.default_rng(0)
     series = 0.3 * random.normal(size=(12, 80))[random.integers(12, size=400)]
     matrix = np.triu(np.corrcoef(series + random.normal(size=(400, 80))), 1)

@@ -15,8 +15,6 @@ from bigmlcd.engine.options import EngineOptions
 from bigmlcd.engine.runtime import open_engine
 from bigmlcd.engine.shared import Shared
 
-WIDE = "bp", "dgfm3", "mpbtv"
-
 
 def command(*arguments):
     words = [sys.executable, "-m", "bigmlcd", *map(str, arguments), "--json"]
@@ -80,6 +78,4 @@ CASES = {
     "ten_million": lambda: bounded(500_000, ["leiden", "mapeq"]),
     "hundred_million": lambda: bounded(5_000_000, ["leiden", "mapeq"]),
     "billion": lambda: bounded(50_000_000, ["leiden"], "8GB"),
-    "wide_ten_million": lambda: bounded(500_000, WIDE),
-    "wide_hundred_million": lambda: bounded(5_000_000, WIDE),
 }

@@ -65,6 +65,7 @@ class Engine(ABC):
         self._resident = 0
         self._file_users = Counter[str]()
         self._task_bytes = self._shared_bytes = 0
+        self._tasks_per_reservation = 1
         self._replicas = Replicas()
         #: About how much the job keeps, in memory and in scratch files.
         self.held_bytes = 0
@@ -92,6 +93,15 @@ class Engine(ABC):
             yield
         finally:
             self._task_bytes, self.held_bytes, self._shared_bytes = before
+
+    @contextmanager
+    def light_tasks(self) -> Iterator[None]:
+        """Run steps whose tasks need half of the reserved memory, so that twice as many fit."""
+        self._tasks_per_reservation = 2
+        try:
+            yield
+        finally:
+            self._tasks_per_reservation = 1
 
     def check_scratch(self, n_bytes: int) -> None:
         """Refuse a job that will at some time hold more than fits in memory and scratch space."""

@@ -4,7 +4,7 @@ A block numbers its own rows from 0 and its *ghosts*, the foreign rows, after th
 key. Arcs are held at both of their ends, so a block knows without asking what to send to whom.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,16 +38,20 @@ class Halo(NamedTuple):
         return split(np.take(values, self.rows, axis=0), self.indptr)
 
 
-def narrowed(labels: Longs) -> Array:
-    """Return non-negative labels in half the bytes, if they fit."""
-    return labels.astype(np.int32) if labels.max(initial=0) < 2**31 else labels
-
-
 def with_ghosts(values: Array, inbox: Mapping[int, Array]) -> Array:
     """Extend a block's own values by those of its ghosts, in a new array."""
     if isinstance(inbox, PickedInbox):
         return inbox.after(values)
     return np.concatenate([values, *inbox.values()])
+
+
+def ghost_selections(values: Array, inbox: Mapping[int, Array]) -> Iterator[tuple[Array, Ints]]:
+    """Yield the pieces of `with_ghosts` without copying them: each as an array, and its rows."""
+    is_picked = isinstance(inbox, PickedInbox)
+    for piece in [values] if is_picked else [values, *inbox.values()]:
+        yield piece, np.arange(len(piece), dtype=np.int32)
+    if isinstance(inbox, PickedInbox):
+        yield from inbox.selections()
 
 
 def split(values: Array, indptr: Array) -> dict[int, Array]:

@@ -84,6 +84,10 @@ class PickedInbox(Mapping[int, Array]):
     def __len__(self) -> int:
         return len(self._pieces)
 
+    def selections(self) -> Iterator[tuple[Array, Array]]:
+        """Yield each piece as an array and the rows to pick from it."""
+        return ((piece.source(), load(piece.rows)) for piece in self._pieces.values())
+
     def after(self, values: Array) -> Array:
         """Return `values` followed by all pieces, which are picked straight into their places."""
         picks = [(piece, load(piece.rows)) for piece in self._pieces.values()]

@@ -27,8 +27,8 @@ class ThreadEngine(Engine):
         super().close()
 
     def _n_running(self) -> int:
-        fitting = self._free_bytes // max(self._task_bytes, 1)
-        return max(1, min(self.n_slots, fitting))
+        fitting = max(self._free_bytes // max(self._task_bytes, 1), 1)
+        return min(self.n_slots, fitting * self._tasks_per_reservation)
 
     def _run(
         self, name: str, calls: list[Call], inputs: list[Parts[Any] | Mail]

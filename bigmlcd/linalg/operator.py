@@ -21,16 +21,18 @@ from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store
 from bigmlcd.linalg.panels import Panel
 from bigmlcd.linalg.precision import Precision
+from bigmlcd.linalg.strips import ARCS_AHEAD, Strips, multiply_strips
 
-# How many arcs ahead a row is asked for: enough to cover a trip to memory.
-_AHEAD = 24
+_NO_PLACES, _NO_SUMS = np.empty(0, np.int32), np.empty((0, WIDTH))
 
 
 class OperatorTerms(NamedTuple):
-    """What the operator adds to one block's arcs, with the block's own column numbers."""
+    """What the operator adds to one block's arcs, and those arcs in strips if that is faster."""
 
+    #: Its columns are numbered as those of the strips are, or else as the block's.
     coupling: Csr
     diagonal: Floats
+    strips: Strips | None
 
 
 class Recurrence(NamedTuple):
@@ -93,9 +95,14 @@ class Operator:
 
 
 class _Rows(NamedTuple):
-    """A block without the fields that a product does not read, which cost time to pass."""
+    """What a product reads of a block. Other fields would cost time to pass."""
 
     arcs: Csr
+    #: If the arcs are in strips: row r's product with them is row `places[r]` of `by_strips`.
+    places: Ints
+    by_strips: Floats
+    coupling: Csr
+    diagonal: Floats
     node_ptr: Longs
     layers: Ints
     strength: Floats
@@ -125,10 +132,14 @@ def _multiply(
     share: bool,
     dtype: type | None,
 ) -> Out:
-    known = with_ghosts(x, inbox) if inbox else x
+    if terms.strips is None:
+        known, places, by_strips = with_ghosts(x, inbox) if inbox else x, _NO_PLACES, _NO_SUMS
+    else:
+        (known, by_strips), places = multiply_strips(terms.strips, x, inbox), terms.strips.places
     y, sums = empty_lines(len(x), WIDTH, dtype or x.dtype), np.zeros_like(fields)
-    rows = _Rows(block.arcs, block.node_ptr, block.layers, block.strength)
-    _product(rows, terms, clique, fields, recurrence, known, previous, y, sums)
+    states = block.node_ptr, block.layers, block.strength
+    rows = _Rows(block.arcs, places, by_strips, terms.coupling, terms.diagonal, *states)
+    _product(rows, clique, fields, recurrence, x, known, previous, y, sums)
     if tied:
         _average_copies(block.node_ptr, y)
         sums[:] = 0
@@ -156,7 +167,7 @@ def _average_copies(node_ptr: Longs, x: Array) -> None:
 def _add_arcs(total: Any, arcs: Csr, row: int, x: Array) -> Any:
     last = np.uint64(len(arcs.indices) - 1)
     for arc in range(np.uint64(arcs.indptr[row]), np.uint64(arcs.indptr[row + 1])):
-        prefetch(x, np.int64(arcs.indices[min(arc + np.uint64(_AHEAD), last)]) * WIDTH)
+        prefetch(x, np.int64(arcs.indices[min(arc + np.uint64(ARCS_AHEAD), last)]) * WIDTH)
         weight = arcs.weights[arc] if len(arcs.weights) else 1.0
         total = add_scaled(total, weight, load(x, arcs.indices[arc]))
     return total
@@ -165,26 +176,32 @@ def _add_arcs(total: Any, arcs: Csr, row: int, x: Array) -> Any:
 @lean
 def _product(
     rows: _Rows,
-    terms: OperatorTerms,
     clique: float,
     fields: Floats,
     recurrence: Recurrence,
     x: Array,
+    known: Array,
     previous: Array,
     y: Array,
     sums: Floats,
 ) -> None:
-    """Fill `y`, and add up each layer's d_lᵀ y. `fields` has each layer's −factor_l d_lᵀ x."""
+    """Fill `y`, and add up each layer's d_lᵀ y. `fields` has each layer's −factor_l d_lᵀ x.
+
+    `known` is `x` with its ghosts, as the columns number them.
+    """
     for node in range(len(rows.node_ptr) - 1):
         states, copies = range(rows.node_ptr[node], rows.node_ptr[node + 1]), repeat(0.0)
         for row in states:
             copies = add_scaled(copies, clique, load(x, row))
         for row in states:
             layer, strength = rows.layers[row], rows.strength[row]
-            total = add_scaled(copies, terms.diagonal[row] - recurrence.shift, load(x, row))
+            total = add_scaled(copies, rows.diagonal[row] - recurrence.shift, load(x, row))
             total = add_scaled(total, strength, load(fields, layer))
-            total = _add_arcs(total, rows.arcs, row, x)
-            total = _add_arcs(total, terms.coupling, row, x)
+            if len(rows.places):
+                total = add_scaled(total, 1.0, load(rows.by_strips, rows.places[row]))
+            else:
+                total = _add_arcs(total, rows.arcs, row, known)
+            total = _add_arcs(total, rows.coupling, row, known)
             total = add_scaled(repeat(0.0), recurrence.scale, total)
             total = add_scaled(total, recurrence.carry, load(previous, row))
             store(y, row, total)

@@ -12,6 +12,7 @@ from bigmlcd.kernels.arrays import Csr, Floats, empty_csr, offsets
 from bigmlcd.kernels.jit import lean
 from bigmlcd.linalg.operator import Operator, OperatorTerms
 from bigmlcd.linalg.precision import for_rows
+from bigmlcd.linalg.strips import cut_strips
 from bigmlcd.metrics.coupling import coupling_arcs, coupling_strength
 from bigmlcd.metrics.model import Model
 
@@ -65,9 +66,10 @@ def _terms(block: Block, model: Model, degree_share: float) -> Out:
     diagonal -= degree_share * strength
     least = float(diagonal.min(initial=np.inf) + model.categorical)
     n_free = int(np.count_nonzero(np.diff(block.node_ptr))) if model.shared else n_states
-    return Out(
-        OperatorTerms(coupling, diagonal), report=(n_free, least, float(strength.max(initial=0)))
-    )
+    if (strips := cut_strips(block)) is not None:
+        coupling = coupling._replace(indices=strips.places[coupling.indices])
+    report = n_free, least, float(strength.max(initial=0))
+    return Out(OperatorTerms(coupling, diagonal, strips), report=report)
 
 
 @lean

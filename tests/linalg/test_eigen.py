@@ -52,6 +52,25 @@ def cliques(sizes):
     return one_layer(pair for group in groups for pair in itertools.combinations(group, 2))
 
 
+@settings(max_examples=25)
+@given(case=cases(max_layers=5))
+def test_arcs_in_strips(engine, case):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bigmlcd.linalg.strips._STRIP_COLUMNS", 1)
+        shard_size = case.reading.get("shard_size")
+        problem = build(engine, negated_laplacian, case.edges, shard_size, **case.model)
+    check(engine, *problem, 5)
+
+
+@pytest.mark.parametrize("coupling", ["categorical", "ordinal"])
+def test_strips_across_blocks(engine, monkeypatch, coupling):
+    monkeypatch.setattr("bigmlcd.linalg.strips._STRIP_COLUMNS", 8)
+    operator, matrix = build(engine, modularity_matrix, planted()[0], 1000, coupling=coupling)
+    assert len(operator.blocks) > 1
+    assert all(terms.strips for terms in engine.fetch(operator.terms))
+    check(engine, operator, matrix, 3)
+
+
 @pytest.mark.parametrize("make", OPERATORS)
 @settings(max_examples=15)
 @given(case=cases(max_layers=5))

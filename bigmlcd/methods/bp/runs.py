@@ -27,6 +27,8 @@ class Setup(NamedTuple):
     sparse: bool
     #: Whether the run only has to start another, and so may end early.
     rough: bool = False
+    #: Whether its free energy is wanted, which takes a further sweep.
+    measured: bool = True
 
 
 class BeliefRun(NamedTuple):
@@ -91,10 +93,11 @@ def _propagate_sparse(
         with progress.stage(f"sweep {beliefs.n_sweeps + 1}"):
             beliefs.advance()
         beliefs.tolerance = _tolerance(setup, beliefs.contrast)
-    converged = beliefs.converged
-    beliefs.advance(measure=True)
-    run = BeliefRun(converged, beliefs.n_sweeps, beliefs.free_energy(), beliefs.contrast)
-    return run, beliefs.marginals()
+    converged, energy = beliefs.converged, math.nan
+    if setup.measured:
+        beliefs.advance(measure=True)
+        energy = beliefs.free_energy()
+    return BeliefRun(converged, beliefs.n_sweeps, energy, beliefs.contrast), beliefs.marginals()
 
 
 def _propagate_full(
@@ -106,10 +109,12 @@ def _propagate_full(
         distances, contrast = _settle(beliefs, setup)
         groups = _groups(distances < tuning.FINAL_MERGING_DISTANCE)
         converged = beliefs.converged or not groups.any()
-        beliefs.advance(1, groups, measure=True)
+        if setup.measured or groups.max() < len(groups) - 1:
+            beliefs.advance(1, groups, setup.measured)
+        energy = beliefs.free_energy() if setup.measured else math.nan
         multiplicity, n_sweeps = beliefs.multiplicity, n_sweeps + beliefs.n_sweeps
         merged = tuple(multiplicity.tolist())
-        run = BeliefRun(converged, n_sweeps, beliefs.free_energy(), contrast, merged)
+        run = BeliefRun(converged, n_sweeps, energy, contrast, merged)
         marginals = beliefs.marginals()
         del beliefs
         # Noise always gains a little from alignment, so a restless run gets one more chance.
@@ -127,7 +132,9 @@ def _settle(beliefs: FullBeliefs, setup: Setup) -> Survey:
     merge, earlier, patience = None, None, _Patience()
     while True:
         with progress.stage(f"sweep {beliefs.n_sweeps + 1}"):
-            beliefs.advance(tuning.SWEEPS_BETWEEN_SURVEYS, merge)
+            # An early look at the contrast lets a rough run from a clear start end early.
+            is_first = setup.rough and not beliefs.n_sweeps
+            beliefs.advance(1 if is_first else tuning.SWEEPS_BETWEEN_SURVEYS, merge)
             distances, contrast = survey = beliefs.survey()
         beliefs.tolerance = _tolerance(setup, contrast)
         if patience.is_over(beliefs, contrast):

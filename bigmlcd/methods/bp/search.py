@@ -196,7 +196,8 @@ class Search:
         if (summed := self._summed) is not None:
             beta = summed.census.critical_beta(q, without_hubs=True)
             with progress.stage("summed layers"):
-                ended = propagate(summed, setup._replace(beta=beta, rough=True), start)
+                brief = setup._replace(beta=beta, rough=True, measured=False)
+                ended = propagate(summed, brief, start)
             return self._restart(*ended)
         return start
 

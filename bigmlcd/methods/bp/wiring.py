@@ -171,8 +171,10 @@ def _count(
     copies = np.ones(len(surplus), np.int64) if graph.shared else np.diff(graph.node_ptr)
     unwired = np.repeat((copies - 1.0) * (copies > LARGEST_CLIQUE) * (categorical > 0), copies)
     degrees = np.diff(graph.indptr) + unwired
-    weights = np.append(weights, np.float32(min(categorical, _HEAVIEST)))
-    counts = np.append(np.ones(len(weights) - 1), unwired.sum())
+    # Most networks have long runs of one weight.
+    lasts = np.flatnonzero(np.diff(weights, append=np.float32(-1)))
+    weights = np.append(weights[lasts], np.float32(min(categorical, _HEAVIEST)))
+    counts = np.append(np.diff(lasts, prepend=-1), unwired.sum())
     bins = weights.view(np.int32) >> _DROPPED_BITS
     sizes, sums = np.bincount(bins, counts), np.bincount(bins, counts * weights)
     at = np.flatnonzero(sizes)

@@ -34,7 +34,7 @@ class _Forest(NamedTuple):
 
 def connected_parts(level: ModularityLevel, labels: Ints) -> Ints:
     """Split communities where no edge or coupling joins them. A fixed community stays whole."""
-    if not level.terms.can_skip or (level.terms.factors < 0).any():
+    if level.terms.can_repel or (level.terms.factors < 0).any():
         return labels  # With negative weights, parts that do not touch can do best together.
     n_labels = int(labels.max()) + 1
     forest = _Forest(

@@ -1,6 +1,5 @@
 """Maximise multilayer modularity: stream the arcs, run the trials, and describe the best."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,7 +22,7 @@ from bigmlcd.methods.leiden.problem import Problem, make_problem, state_bytes
 from bigmlcd.methods.leiden.updating import revise
 from bigmlcd.methods.multilevel.climbing import Candidate
 from bigmlcd.methods.multilevel.finishing import choose, make_outcome
-from bigmlcd.methods.multilevel.trials import Trial, by_quality, run_trials
+from bigmlcd.methods.multilevel.trials import Trial, as_given, by_quality, run_trials, take_turns
 from bigmlcd.methods.outcome import Outcome
 from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.model import Model
@@ -71,10 +70,11 @@ def _plan_trials(
         own_seed = derive_seed(seed, number)
         finish: Any = _connected
         if not is_update:
-            finish = partial(search.reiterate, seed=own_seed, is_small=level.arcs.is_resident)
+            effort: Any = {"is_small": level.arcs.is_resident, "is_thorough": n_trials > 1}
+            finish = partial(search.reiterate, seed=own_seed, **effort)
         starts: list[Any]
         if algorithm != "leiden":
-            starts = [partial(_as_given, labels=initial)]
+            starts = [partial(as_given, labels=initial)]
             finish = partial(search.genlouvain, seed=own_seed, randomised=algorithm != "genlouvain")
         elif initial is None:
             starts = [
@@ -83,7 +83,7 @@ def _plan_trials(
         else:
             starts = [partial(_revised, labels=initial, changed=given.changed, seed=own_seed)]
             if not is_update:
-                starts.append(partial(_as_given, labels=initial))
+                starts.append(partial(as_given, labels=initial))
         trials.append(Trial(starts, finish))
     return trials
 
@@ -95,13 +95,7 @@ def _name_starts(level: ModularityLevel) -> Iterator[list[str]]:
         names, per_trial = ["singletons" if level.arcs.is_resident else "summed", "randomised"], 1
     elif level.terms.categorical >= limits.STRONG_COUPLING * level.mean_weight:
         per_trial = 1  # Singletons would first join their own copies, which is the same start.
-    turns = itertools.cycle(names)
-    while True:
-        yield list(itertools.islice(turns, len(names) if level.arcs.is_resident else per_trial))
-
-
-def _as_given(level: ModularityLevel, labels: Ints | None) -> Ints:
-    return level.singletons() if labels is None else labels
+    return take_turns(names, len(names) if level.arcs.is_resident else per_trial)
 
 
 def _revised(level: ModularityLevel, labels: Ints, changed: Flags, seed: int) -> Ints:

@@ -21,12 +21,15 @@ from bigmlcd.methods.leiden.volumes import (
     VolumeTable,
     add_row,
     expected_link,
-    load_early,
+    least_expected,
+    load_label,
+    load_row,
 )
 from bigmlcd.methods.multilevel.level import Sizes, Visited, run_kernel
 from bigmlcd.methods.multilevel.moves import (
     LEAVES,
     LISTING,
+    MOVES_AHEAD,
     STAYS,
     Copies,
     Labelling,
@@ -45,6 +48,7 @@ from bigmlcd.methods.multilevel.moves import (
     note_move,
     open_node,
     relabel,
+    rows_ahead,
     run_of,
     sum_at,
     unit_rows,
@@ -52,9 +56,6 @@ from bigmlcd.methods.multilevel.moves import (
     weight_of,
     wins_tie,
 )
-
-# How many moves ahead the driver starts to load a community's totals.
-_MOVES_AHEAD = 8
 
 
 class Communities(NamedTuple):
@@ -195,6 +196,7 @@ def _choose(
         top = i if tally.sums[slot] > heaviest else top
         heaviest = max(heaviest, tally.sums[slot])
     tally.used[0], tally.used[top] = tally.used[top], tally.used[0]
+    load_label(table, tally.labels[tally.used[0]] if count else own)
     link = sum_at(tally, own) or _bonus(rule, own)
     expected = expected_link(table, rows, terms, labels, start, stop, own)
     best, bar = STAYS, link - expected + ROUNDING * (abs(link) + abs(expected))
@@ -202,11 +204,12 @@ def _choose(
         bar = -np.inf
     elif bar < 0 and labelling.sizes[own] > size:
         best, bar = LEAVES, 0.0
+    least = least_expected(table, rows, terms, labels, start, stop)
     highest, stream = 0.0 if rule.randomised else bar, random_bits(rule.seed, start)
     for i in range(count):
         slot = np.uint32(tally.used[i])
         label, gain = tally.labels[slot], tally.sums[slot]
-        if terms.can_skip and gain < (bar if rule.randomised else highest):
+        if gain - least < (bar if rule.randomised else highest):
             continue
         if is_open(labelling, own, label):
             gain -= expected_link(table, rows, terms, labels, start, stop, label)
@@ -217,6 +220,16 @@ def _choose(
     return best
 
 
+@inline
+def _load_ahead(state: Communities, rows: Rows, later: Any, nearer: Any) -> None:
+    """Start to load the values of one row, and the totals of another's community."""
+    labelling = state.labelling
+    prefetch(labelling.labels, later)
+    load_row(rows, later)
+    load_label(state.table, labelling.labels[nearer])
+    prefetch(labelling.sizes, labelling.labels[nearer])
+
+
 @lean
 def _commit(
     state: Communities, rows: Rows, terms: Terms, moves: Moves, rule: Rule, first: int, end: int
@@ -225,11 +238,11 @@ def _commit(
     labelling, table = state
     labels, rise = labelling.labels, 0.0
     for k in range(first, end):
-        if k + _MOVES_AHEAD < end:
-            load_early(table, moves.labels[k + _MOVES_AHEAD])
-            load_early(table, labels[moves.rows[k + _MOVES_AHEAD]])
-            prefetch(labelling.sizes, moves.labels[k + _MOVES_AHEAD])
-            prefetch(labelling.sizes, labels[moves.rows[k + _MOVES_AHEAD]])
+        if k + 2 * MOVES_AHEAD < end:
+            _load_ahead(state, rows, moves.rows[k + 2 * MOVES_AHEAD], moves.rows[k + MOVES_AHEAD])
+            prefetch(rows.node_ptr, moves.nodes[k + MOVES_AHEAD])
+            load_label(table, moves.labels[k + MOVES_AHEAD])
+            prefetch(labelling.sizes, moves.labels[k + MOVES_AHEAD])
         start = np.int64(moves.rows[k])
         stop = np.int64(rows.node_ptr[moves.nodes[k] + 1]) if rule.together else start + 1
         old, new = labels[start], admit(labelling, rule, start, stop, moves.labels[k])
@@ -264,8 +277,10 @@ def _visit(
     """Return how many notes were written, or -1 for too little room, and the rise of 2μQ."""
     labelling, copies, n_runs = state.labelling, work.copies, terms.factors.shape[1]
     labels, n_notes, rise = labelling.labels, 0, 0.0
-    for place in places:
-        node = open_node(block, rows.node_ptr, place)
+    for k in range(len(places)):
+        later, nearer = rows_ahead(block, rows.node_ptr, places, k)
+        _load_ahead(state, rows, later, nearer)
+        node = open_node(block, rows.node_ptr, places[k])
         if not rule.everyone and not wake(block, labelling, node, n_runs, copies):
             continue
         n_copies = 0

@@ -12,8 +12,8 @@ START_RESOLUTION = 2.0
 #: From this many mean edge weights, categorical coupling makes a node's state nodes move as one.
 #: It is under 1 so that a few repeated edges do not double a search's time.
 STRONG_COUPLING = 0.9
-#: The largest bonus of a label while whole nodes move, in mean edge weights: enough to break ties,
-#: and too little to outweigh an edge.
+#: The largest bonus of a label while whole nodes move, in mean edge weights: enough to break ties.
+#: At 0.25, labels spread in a quarter fewer sweeps, but one of them sometimes overruns two groups.
 LABEL_BONUS = 0.01
 #: A streamed graph is coarsened by refined clusters only if they hold this share of its weight.
 #: In a sparse random-like graph they hold next to none, and the coarse graph would be no smaller.
@@ -23,7 +23,10 @@ SAMPLE_STRIDE = 16
 
 #: On a small network, passes end after this many in a row that gain under this much.
 SMALL_IDLE_PASSES, SMALL_PASS_GAIN, SMALL_MOST_PASSES = 3, 1e-6, 100
-#: On a large one, after one that gains under this much.
+#: With several trials, each then breaks up this share of its partition and climbs again, until
+#: this many attempts in a row gain as little. That about doubles its time.
+SHAKEN_SHARE, IDLE_SHAKES, MOST_SHAKES = 0.5, 4, 20
+#: On a large network, passes end after one that gains under this much.
 LARGE_PASS_GAIN, LARGE_MOST_PASSES = 2e-4, 20
 #: A sweep over a streamed graph that gains less than this is the last.
 LEAST_SWEEP_GAIN = 5e-5

@@ -84,7 +84,7 @@ class Problem:
         matrix = model.matrix._replace(weights=model.matrix.weights * scale)
         swap = 0 if model.null_model == "constant" else self.channels.n_directions - 1
         terms = Terms(
-            factors, null, swap, bool((null >= 0).all()), model.categorical * scale, matrix
+            factors, null, swap, bool((null < 0).any()), model.categorical * scale, matrix
         )
         return terms, total * scale
 

@@ -9,6 +9,7 @@ from bigmlcd.methods.leiden import limits
 from bigmlcd.methods.leiden.connected import connected_parts
 from bigmlcd.methods.leiden.level import ModularityLevel
 from bigmlcd.methods.leiden.matching import match_layers
+from bigmlcd.methods.leiden.shaking import shake
 from bigmlcd.methods.multilevel.climbing import (
     Candidate,
     Patience,
@@ -19,6 +20,10 @@ from bigmlcd.methods.multilevel.climbing import (
 from bigmlcd.methods.multilevel.labels import look_up, renumber
 from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH
 from bigmlcd.methods.multilevel.moves import Rule
+from bigmlcd.methods.multilevel.trials import by_quality
+
+_SMALL = Patience(limits.SMALL_PASS_GAIN, limits.SMALL_IDLE_PASSES, limits.SMALL_MOST_PASSES)
+_LARGE = Patience(limits.LARGE_PASS_GAIN, 1, limits.LARGE_MOST_PASSES)
 
 
 def start(level: ModularityLevel, name: str, seed: int) -> Ints:
@@ -63,41 +68,53 @@ def settle(level: ModularityLevel, labels: Ints, seed: int) -> Ints:
     return labels
 
 
-def reiterate(level: ModularityLevel, labels: Ints, seed: int, is_small: bool) -> Candidate:
+def reiterate(
+    level: ModularityLevel, labels: Ints, seed: int, is_small: bool, is_thorough: bool = False
+) -> Candidate:
     """Repeat Leiden passes. Every community of the result is connected."""
-    patience = Patience(limits.LARGE_PASS_GAIN, 1, limits.LARGE_MOST_PASSES)
-    if is_small:
-        patience = Patience(
-            limits.SMALL_PASS_GAIN, limits.SMALL_IDLE_PASSES, limits.SMALL_MOST_PASSES
-        )
+    if level.arcs.is_resident:
+        best = _resident_passes(level, labels, seed, _SMALL if is_small else _LARGE)
+        best = shake(level, best, seed) if is_thorough else best
+    else:
+        best = _streamed_passes(level, labels, seed)
+    with progress.stage("connecting"):
+        return Candidate(math.nan, connected_parts(level, best.labels), best.converged)
+
+
+def _resident_passes(
+    level: ModularityLevel, labels: Ints, seed: int, patience: Patience
+) -> Candidate:
     has_layers = len(level.terms.null) > 1 and not len(level.graph.value.cell_ptr)
-    best, n_idle = Candidate(-math.inf, labels), 0
+    best, n_idle = Candidate(level.quality(labels), labels), 0
     for number in range(patience.most_passes):
         with progress.stage(f"pass {number + 1}"):
-            pass_seed, is_streamed = derive_seed(seed, number), not level.arcs.is_resident
-            if is_streamed and (clusters := level.refine(labels, pass_seed)) is None:
-                break
-            if number == 0:
-                best = Candidate(level.quality(labels), labels)
-            if level.arcs.is_resident:
-                if has_layers and (number == 0 or n_idle == 1):
-                    matched = match_layers(level, labels)
-                    labels = matched if level.quality(matched) > best.quality else labels
-                labels = climb(level, labels, pass_seed, True, randomised=number % 2 == 1)
-            else:
-                labels = settle(level, climb_above(level, labels, clusters, pass_seed, True), seed)
-            quality = level.quality(labels)
-        n_idle = 0 if quality > best.quality + patience.tolerance * level.total else n_idle + 1
-        if quality > best.quality:
-            best = Candidate(quality, labels)
-        labels = best.labels
+            labels = best.labels
+            if has_layers and (number == 0 or n_idle == 1):
+                matched = match_layers(level, labels)
+                labels = matched if level.quality(matched) > best.quality else labels
+            labels = climb(level, labels, derive_seed(seed, number), True, number % 2 == 1)
+            found = Candidate(level.quality(labels), labels)
+        has_gained = found.quality > best.quality + patience.tolerance * level.total
+        best, n_idle = max(best, found, key=by_quality), 0 if has_gained else n_idle + 1
         if n_idle == patience.n_idle:
-            break
-    else:
-        n_idle = -1
-    with progress.stage("connecting"):
-        labels = connected_parts(level, labels)
-    return Candidate(math.nan, labels, converged=n_idle >= 0)
+            return best._replace(converged=True)
+    return best
+
+
+def _streamed_passes(level: ModularityLevel, labels: Ints, seed: int) -> Candidate:
+    best = Candidate(math.nan, labels)
+    for number in range(_LARGE.most_passes):
+        with progress.stage(f"pass {number + 1}"):
+            labels, pass_seed = best.labels, derive_seed(seed, number)
+            if (clusters := level.refine(labels, pass_seed)) is None:
+                return best._replace(converged=True)
+            before = level.quality(labels) if number == 0 else best.quality
+            labels = settle(level, climb_above(level, labels, clusters, pass_seed, True), seed)
+            found = Candidate(level.quality(labels), labels)
+        best = max(best._replace(quality=before), found, key=by_quality)
+        if found.quality <= before + _LARGE.tolerance * level.total:
+            return best._replace(converged=True)
+    return best
 
 
 def genlouvain(level: ModularityLevel, labels: Ints, seed: int, randomised: bool) -> Candidate:
@@ -106,7 +123,7 @@ def genlouvain(level: ModularityLevel, labels: Ints, seed: int, randomised: bool
     for number in range(limits.SMALL_MOST_PASSES):
         labels = climb(level, best.labels, derive_seed(seed, number), False, randomised)
         found = [Candidate(level.quality(x), x) for x in (labels, match_layers(level, labels))]
-        before, best = best, max(best, *found, key=lambda candidate: candidate.quality)
+        before, best = best, max(best, *found, key=by_quality)
         if best.quality <= before.quality + limits.SMALL_PASS_GAIN * level.total:
             return best._replace(converged=True)
     return best

@@ -38,8 +38,8 @@ class Terms(NamedTuple):
     null: Floats
     #: Channel c of one end meets channel c ^ swap of the other.
     swap: int
-    #: Whether no expected weight is negative, so that a light link cannot be the best.
-    can_skip: bool
+    #: Whether some expected weight is negative.
+    can_repel: bool
     #: The coupling between every two state nodes of a node, and else that between layers.
     categorical: float
     matrix: Csr
@@ -51,6 +51,8 @@ class VolumeTable(NamedTuple):
     keys: Longs
     values: Floats
     n_layers: int
+    #: By layer and channel: no community has ever had more.
+    ceilings: Floats
 
 
 def make_table(rows: Rows, labels: Ints, n_labels: int, n_layers: int) -> VolumeTable:
@@ -59,13 +61,14 @@ def make_table(rows: Rows, labels: Ints, n_labels: int, n_layers: int) -> Volume
     if size > 2 * n_cells + _SMALL_TABLE:
         size = int(_SLOTS_PER_CELL * n_cells) + 2
         keys = np.full(size, -1)
-    table = VolumeTable(keys, np.zeros((size, n_channels)), n_layers)
+    values, ceilings = (np.zeros((n, n_channels)) for n in (size, n_layers))
+    table = VolumeTable(keys, values, n_layers, ceilings)
     fill_table(table, rows, labels)
     return table
 
 
 def no_table() -> VolumeTable:
-    return VolumeTable(np.empty(0, np.int64), np.empty((0, 1)), 1)
+    return VolumeTable(np.empty(0, np.int64), np.empty((0, 1)), 1, np.empty((0, 1)))
 
 
 def table_rows(table: VolumeTable, n_labels: int) -> Rows:
@@ -133,11 +136,14 @@ def _vacate(table: VolumeTable, hole: int) -> None:
 @inline
 def add_row(table: VolumeTable, rows: Rows, row: Any, label: Any, sign: float) -> None:
     for cell in _cells(rows, row):
-        key = np.int64(label) * table.n_layers + rows.layers[cell]
+        layer = np.uint32(rows.layers[cell])
+        key = np.int64(label) * table.n_layers + layer
         place, is_used = _place(table, key), False
         for channel in range(table.values.shape[1]):
-            table.values[place, channel] += sign * rows.volumes[cell, channel]
-            is_used |= table.values[place, channel] != 0
+            value = table.values[place, channel] + sign * rows.volumes[cell, channel]
+            table.values[place, channel], is_used = value, is_used | (value != 0)
+            if value > table.ceilings[layer, channel]:
+                table.ceilings[layer, channel] = value
         if len(table.keys) and is_used:
             table.keys[place] = key
         elif len(table.keys) and table.keys[place] >= 0:
@@ -151,8 +157,34 @@ def fill_table(table: VolumeTable, rows: Rows, labels: Ints) -> None:
 
 
 @inline
-def load_early(table: VolumeTable, label: Any) -> None:
-    prefetch(table.values, np.int64(label) * table.n_layers * table.values.shape[1])
+def load_row(rows: Rows, row: Any) -> None:
+    """Start to load a row's cells, and those of the next few."""
+    prefetch(rows.layers, row)
+    prefetch(rows.volumes, row * rows.volumes.shape[1])
+
+
+@inline
+def load_label(table: VolumeTable, label: Any) -> None:
+    """Start to load a label's cells, unless they are scattered by hashing."""
+    if not len(table.keys):
+        width = table.n_layers * table.values.shape[1]
+        prefetch(table.values, np.int64(label) * width)
+        prefetch(table.values, np.int64(label) * width + width - 1)
+
+
+@inline
+def least_expected(
+    table: VolumeTable, rows: Rows, terms: Terms, labels: Ints, start: Any, stop: Any
+) -> float:
+    """Return a lower bound on `expected_link` for any label: 0 unless some weight is negative."""
+    total = 0.0
+    for row in range(start, stop if terms.can_repel else start):
+        for cell in _cells(rows, row):
+            layer = np.uint32(rows.layers[cell])
+            for channel in range(table.values.shape[1] * (labels[row] == labels[start])):
+                most = rows.volumes[cell, channel] * table.ceilings[layer, channel ^ terms.swap]
+                total += min(terms.null[layer, channel], 0.0) * most
+    return total
 
 
 @inline

@@ -1,8 +1,5 @@
 """Minimise the map equation: compute the flow, run the trials, and describe the best partition."""
 
-import itertools
-from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,25 +11,23 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.errors import InputError
 from bigmlcd.kernels.arrays import Flags, Floats, Ints
 from bigmlcd.kernels.jit import lean
-from bigmlcd.kernels.randomness import derive_seed
-from bigmlcd.methods.initial import Given, read_given
+from bigmlcd.methods.initial import read_given
 from bigmlcd.methods.leiden import level as modularity
 from bigmlcd.methods.leiden import search as leiden
 from bigmlcd.methods.leiden.level import ModularityLevel
 from bigmlcd.methods.leiden.limits import START_RESOLUTION
 from bigmlcd.methods.leiden.problem import make_problem
-from bigmlcd.methods.leiden.updating import revise
-from bigmlcd.methods.mapeq import hierarchy, limits, search, summary
+from bigmlcd.methods.mapeq import hierarchy, limits, summary
 from bigmlcd.methods.mapeq.dynamics import choose_dynamics, flow_layer_weights
 from bigmlcd.methods.mapeq.flow import compute_flow
 from bigmlcd.methods.mapeq.level import FlowLevel, state_level
 from bigmlcd.methods.mapeq.parameters import MapeqParameters
+from bigmlcd.methods.mapeq.trials import find_candidates, plan_trials
 from bigmlcd.methods.mapeq.walk import Walk
 from bigmlcd.methods.multilevel.climbing import Candidate
 from bigmlcd.methods.multilevel.finishing import choose, make_outcome
 from bigmlcd.methods.multilevel.labels import rank_labels, renumber
 from bigmlcd.methods.multilevel.level import Arcs
-from bigmlcd.methods.multilevel.trials import Trial, run_trials
 from bigmlcd.methods.outcome import Coded, Outcome
 from bigmlcd.methods.tracking import track
 from bigmlcd.metrics.model import make_model
@@ -60,9 +55,10 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
     one_module = float(level.as_one_module().flat_costs[0])
 
     # Equations 7 to 10: the modules with the shortest code.
-    trials = _plan_trials(level, guide, rough, given, one_module, parameters)
-    candidates = (_simplified(level, x, one_module) for x in run_trials(engine, level, trials))
-    chosen = choose(engine, level, candidates, parameters)
+    trials = plan_trials(level, guide, rough, given, one_module, parameters)
+    del guide  # Its volumes are large, and only the trials that need them hold on.
+    found = find_candidates(engine, level, trials, parameters)
+    chosen = choose(engine, level, (_simplified(level, x, one_module) for x in found), parameters)
     with progress.stage("hierarchy" if parameters.multilevel else "scoring"):
         depths = [chosen.ranked.labels]
         if parameters.multilevel:
@@ -108,51 +104,6 @@ def _rough_partition(guide: ModularityLevel, seed: int) -> Ints:
     if guide.arcs.is_resident:
         return leiden.start(guide, "summed", seed)
     return leiden.cluster_nodes(guide.sharpened(START_RESOLUTION), seed)
-
-
-def _plan_trials(
-    level: FlowLevel,
-    guide: ModularityLevel,
-    rough: Ints | None,
-    given: Given,
-    one_module: float,
-    parameters: MapeqParameters,
-) -> list[Trial]:
-    """Each trial tunes the best of its starts."""
-    is_quick = not level.arcs.is_resident and parameters.trials == 1
-    patience = search.THOROUGH if level.is_thorough else search.QUICK
-    names, trials = _name_starts(level, parameters.trials), []
-    for number in range(parameters.trials):
-        seed = derive_seed(parameters.seed, number)
-        finish: Any = partial(search.tune, seed=seed, patience=patience)
-        starts: list[Any]
-        if given.initial is not None:
-            labels = level.pinned(given.initial)
-            starts = [partial(revise, guide=guide, labels=labels, changed=given.changed, seed=seed)]
-            if is_quick and not given.changed.all():
-                finish = _as_found
-            else:
-                starts.append(partial(search.start, name="given", seed=seed, given=labels))
-        else:
-            start = partial(search.start, given=rough)
-            starts = [partial(start, name=x, seed=derive_seed(seed, x)) for x in next(names)]
-            if is_quick:
-                finish = partial(search.tune_large, seed=seed, one_module=one_module)
-        trials.append(Trial(starts, finish))
-    return trials
-
-
-def _name_starts(level: FlowLevel, n_trials: int) -> Iterator[list[str]]:
-    """Give each trial the next two starts in turn. A lone trial has three, or one if streamed."""
-    names = ["given", *search.other_starts(level)]
-    per_trial = 2 if n_trials > 1 else min(len(names), 3) if level.arcs.is_resident else 1
-    turns = itertools.cycle(names)
-    while True:
-        yield list(itertools.islice(turns, per_trial))
-
-
-def _as_found(level: FlowLevel, labels: Ints) -> Candidate:
-    return Candidate(level.quality(labels), labels, converged=True)
 
 
 def _simplified(level: FlowLevel, found: Candidate, one_module: float) -> Candidate:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bigmlcd.blocks.streamed import ArcBlock
 from bigmlcd.kernels.arrays import Array, Floats, Ints
-from bigmlcd.kernels.jit import inline, lean
+from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.kernels.tally import Tally, add, clear, make_tally, narrowed
 from bigmlcd.methods.mapeq.limits import FEW_UNITS, QUANTUM, ROUNDING
 from bigmlcd.methods.mapeq.links import Passing, Unit, list_passing, sum_in, sum_out, sum_reach
@@ -23,6 +23,7 @@ from bigmlcd.methods.multilevel.moves import (
     LEAVES,
     LISTING,
     MEASURING,
+    MOVES_AHEAD,
     MOVING,
     STAYS,
     Copies,
@@ -41,6 +42,7 @@ from bigmlcd.methods.multilevel.moves import (
     note_move,
     open_node,
     relabel,
+    rows_ahead,
     sum_at,
     unit_rows,
     wake,
@@ -233,11 +235,28 @@ def _choose(
     return best
 
 
+@inline
+def _load_module(code: Code, module: Any) -> None:
+    prefetch(code.modules, np.int64(module) * code.modules.shape[1] * (len(code.modules) > 0))
+    prefetch(code.labelling.sizes, module * (len(code.modules) > 0))
+
+
+@inline
+def _load_ahead(code: Code, walk: Walk, later: Any, nearer: Any) -> None:
+    """Start to load the values of one row, and the rates of another's module."""
+    prefetch(code.labelling.labels, later)
+    prefetch(walk.visits, later)
+    _load_module(code, code.labelling.labels[nearer])
+
+
 @lean
 def _commit(code: Code, walk: Walk, moves: Moves, rule: Rule, first: int, end: int) -> float:
     """Make those of some moves that save bits at the rates of now. Return the bits saved."""
     labels, saved = code.labelling.labels, 0.0
     for k in range(first, end):
+        if k + 2 * MOVES_AHEAD < end:
+            _load_ahead(code, walk, moves.rows[k + 2 * MOVES_AHEAD], moves.rows[k + MOVES_AHEAD])
+            _load_module(code, moves.labels[k + MOVES_AHEAD])
         start = np.int64(moves.rows[k])
         stop = np.int64(walk.node_ptr[moves.nodes[k] + 1]) if rule.together else start + 1
         old, new = labels[start], admit(code.labelling, rule, start, stop, moves.labels[k])
@@ -306,8 +325,14 @@ def _visit(
     """Return how many notes were written, or -1 for too little room, and the bits saved."""
     labelling, copies, n_runs = code.labelling, work.copies, steps.out.shape[1]
     labels, is_coarse, n_notes, saved = labelling.labels, not len(walk.direct), 0, 0.0
-    for place in places:
-        node: Node = open_node(block, walk.node_ptr, place)
+    for k in range(len(places)):
+        later, nearer = rows_ahead(block, walk.node_ptr, places, k)
+        _load_ahead(code, walk, later, nearer)
+        if not is_coarse:
+            prefetch(walk.layers, later)
+            prefetch(walk.direct, later)
+            prefetch(walk.relaxed, later)
+        node: Node = open_node(block, walk.node_ptr, places[k])
         if not rule.everyone and not wake(block, labelling, node, n_runs, copies):
             continue
         n_copies, n_before = 0, n_notes

@@ -62,6 +62,10 @@ class FlowLevel(Level):
         """Whether a unit tries every module, and refinement begins from single state nodes."""
         return not self.terms.least_share
 
+    def hurried(self) -> "FlowLevel":
+        """Return the same level, for a search that is not thorough."""
+        return replace(self, terms=self.terms._replace(least_share=limits.LEAST_LINK_SHARE))
+
     def inside(self, homes: Homes) -> "FlowLevel":
         return replace(self, homes=homes.labels, exits=homes.exits)
 
@@ -199,8 +203,8 @@ def state_level(
     arcs: Arcs, walk: Walk, steps: Steps, is_thorough: bool = False, pins: Ints | None = None
 ) -> FlowLevel:
     """Return the finest level, whose rows are the state nodes."""
-    steps = steps._replace(least_share=0.0 if is_thorough else limits.LEAST_LINK_SHARE)
-    return FlowLevel(arcs, Shared(walk), steps, None, pins, np.zeros(1))
+    level = FlowLevel(arcs, Shared(walk), steps, None, pins, np.zeros(1))
+    return level if is_thorough else level.hurried()
 
 
 def _where_whole(homes: Homes, is_whole: Flags, clusters: Ints) -> Ints:

@@ -8,7 +8,9 @@ QUANTUM = 2.0**-51
 #: A lone trial is thorough up to this many arcs and state nodes. Several trials are thorough on
 #: any network that is searched in one task.
 THOROUGH_NETWORK = 2**16
-#: Otherwise a unit tries only the modules that have this share of its heaviest link.
+#: Above that size, each trial first gets one quick pass, and only this many of the best go on.
+FINALISTS = 2
+#: Unless it is thorough, a unit tries only the modules that have this share of its heaviest link.
 LEAST_LINK_SHARE = 0.2
 #: A node with more units than this sums its neighbours' modules once, and not once for each unit.
 FEW_UNITS = 3
@@ -20,6 +22,9 @@ REMEASURED_SAVING = 2e-2
 THOROUGH_IDLE_PASSES, THOROUGH_PASS_SAVING, THOROUGH_MOST_PASSES = 2, 3e-4, 30
 #: Other passes, after one that saves under this much.
 QUICK_PASS_SAVING, QUICK_MOST_PASSES = 1.25e-3, 10
+#: If no module splits and fine tuning saves less than this, the modules are still those that the
+#: last coarse graph merged, and it is not built again.
+REGROUPING_SAVING = 1e-2
 #: On a very large network, the first pass looks inside one module in this many.
 SAMPLE_STRIDE = 8
 #: A lone trial on a large network also starts from small modules if tuning shortens the code of

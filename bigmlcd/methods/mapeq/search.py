@@ -18,6 +18,7 @@ THOROUGH = Patience(
     limits.THOROUGH_PASS_SAVING, limits.THOROUGH_IDLE_PASSES, limits.THOROUGH_MOST_PASSES
 )
 QUICK = Patience(limits.QUICK_PASS_SAVING, 1, limits.QUICK_MOST_PASSES)
+ONE_PASS = replace(QUICK, most_passes=1)
 
 
 def start(level: FlowLevel, name: str, seed: int, given: Ints | None = None) -> Ints:
@@ -60,7 +61,7 @@ def tune_large(level: FlowLevel, labels: Ints, seed: int, one_module: float) -> 
     """
     stride = limits.SAMPLE_STRIDE if level.n_rows > SAMPLED_ROWS else 1
     first = Candidate(level.quality(labels), labels)
-    best = _tune(replace(level, stride=stride), first, seed, replace(QUICK, most_passes=1))
+    best = _tune(replace(level, stride=stride), first, seed, ONE_PASS)
     is_splitting = (1 - best.quality / (first.quality or 1)) * stride > limits.SPLITTING_SAVING
     is_weak = -best.quality > (1 - limits.LEAST_COMPRESSION) * one_module
     if is_splitting or is_weak or _layers_differ(level, best.labels):
@@ -83,9 +84,10 @@ def _tune(level: FlowLevel, best: Candidate, seed: int, patience: Patience) -> C
         with progress.stage(f"pass {number + 1}"):
             pass_seed = derive_seed(seed, number)
             rule, least_saving = Rule(seed=pass_seed), patience.tolerance / 2
-            labels = level.move(best.labels, rule, CLOSE, least_saving).labels
+            labels, saved = level.move(best.labels, rule, CLOSE, least_saving)
             clusters = level.refine(labels, derive_seed(pass_seed, "refine"))
-            labels = climb_above(level, labels, clusters, pass_seed, True)
+            if clusters is not None or saved > limits.REGROUPING_SAVING:
+                labels = climb_above(level, labels, clusters, pass_seed, True)
             quality = level.quality(labels)
         n_idle = 0 if quality > best.quality + patience.tolerance else n_idle + 1
         if quality > best.quality:

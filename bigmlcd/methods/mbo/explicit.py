@@ -13,6 +13,7 @@ import numpy as np
 from bigmlcd.engine.shared import Shared
 from bigmlcd.kernels.arrays import Floats, Ints, Longs, sum_by_key
 from bigmlcd.kernels.randomness import derive_seed
+from bigmlcd.kernels.tally import make_tally
 from bigmlcd.methods.mbo import row_kernels, tuning
 from bigmlcd.methods.mbo.levels import MboLevel
 from bigmlcd.methods.mbo.row_kernels import LevelRows, Null
@@ -56,14 +57,16 @@ def settle(
     With `layers_apart`, each label lies in one layer, and the coupling is left out.
     """
     names, state = labels_in_use(labels), _share(level, labels, layers_apart)
+    n_moved = level.n_rows
     for sweep in range(most_sweeps):
-        n_moved = 0
+        n_before, n_moved = n_moved, 0
         for step in range(tuning.STEPS_IN_A_SWEEP):
             moves = level.collect(_step, state, derive_seed(seed, sweep), step, layers_apart)
             state.change(_apply, moves)
             n_moved += sum(len(part.rows) for part in moves)
         labels = state.value.labels
-        if n_moved <= tuning.SETTLED_SHARE * level.n_rows:
+        is_stalled = tuning.STALLED_MOVES * n_before < n_moved <= n_before
+        if n_moved <= (tuning.TIED_SHARE if is_stalled else tuning.SETTLED_SHARE) * level.n_rows:
             break
         # A smaller table of volumes stays in the cache, and has room for more layers.
         if len(used := labels_in_use(labels)) <= len(names) // 4:
@@ -115,7 +118,7 @@ def _step(rows: LevelRows, state: _State, seed: int, step: int, layers_apart: bo
     old = labels[rows.first : rows.first + rows.arcs.n_rows]
     first, stop = rows.node_ptr[due], rows.node_ptr[due + 1]
     n_arcs = stop - first + sum(m.indptr[stop] - m.indptr[first] for m in (rows.arcs, rows.ties))
-    tally = row_kernels.make_tally(min(int(n_arcs.max(initial=0)), len(null.volumes)))
+    tally = make_tally(min(int(n_arcs.max(initial=0)), len(null.volumes)))
     new = old.copy()
     row_kernels.threshold(rows, labels, null, due, seed, tally, new)
 

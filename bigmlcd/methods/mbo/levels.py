@@ -25,6 +25,7 @@ from bigmlcd.kernels.arrays import (
     offsets,
     sum_by_key,
 )
+from bigmlcd.kernels.tally import make_tally
 from bigmlcd.methods.mbo import row_kernels, tuning
 from bigmlcd.methods.mbo.row_kernels import LevelRows
 from bigmlcd.metrics.coupling import coupling_arcs
@@ -94,7 +95,7 @@ def contract(level: MboLevel, cells: Ints) -> MboLevel:
             mail = engine.step(_deal_cells, tallied, bounds).mail
             del tallied
             parts = engine.map(_assemble, mail, Each([*pairwise(bounds.tolist())]))
-            is_small = n_cells**2 <= tuning.MOST_LOCAL_SIZE
+            is_small = n_cells <= tuning.MOST_CELLS  # Their dense matrix comes here anyway.
             return replace(
                 level, parts=[*engine.fetch(parts)] if is_small else parts, bounds=bounds
             )
@@ -163,7 +164,7 @@ def _tally_cells(rows: LevelRows, cells: Ints) -> Out:
     copies = np.diff(rows.node_ptr)
     nodes = np.repeat(np.arange(len(copies), dtype=np.int32), copies)
     most = min(int(np.bincount(places, _degrees(rows)).max(initial=0)), int(cells.max()) + 1)
-    tally, pieces, done = row_kernels.make_tally(most), [], 0
+    tally, pieces, done = make_tally(most), [], 0
     while done < len(present):
         keys, weights = np.empty(most + 2**20, np.int64), np.empty(most + 2**20)
         done, n = row_kernels.sum_cells(rows, cells, members, nodes, done, tally, keys, weights)

@@ -7,6 +7,7 @@ import numpy as np
 from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs
 from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.kernels.randomness import random_bits
+from bigmlcd.kernels.tally import Tally, add, clear, narrowed
 from bigmlcd.methods.mbo.tuning import STEPS_IN_A_SWEEP, TIE_SHARE
 
 # How many arcs of the next row have their labels asked for ahead of time.
@@ -35,19 +36,6 @@ class Null(NamedTuple):
     factors: Floats
 
 
-class LabelWeights(NamedTuple):
-    """A hash table of weights by label. `slots` lists the places in use."""
-
-    labels: Ints
-    weights: Floats
-    slots: Ints
-
-
-def make_tally(most_labels: int) -> LabelWeights:
-    size = 4 << max(most_labels, 16).bit_length()
-    return LabelWeights(np.full(size, -1, np.int32), np.zeros(size), np.empty(size, np.int32))
-
-
 @lean
 def list_due(rows: LevelRows, seed: int, step: int, due: Ints) -> int:
     """List the nodes whose turn is at this step of the sweep."""
@@ -61,7 +49,7 @@ def list_due(rows: LevelRows, seed: int, step: int, due: Ints) -> int:
 
 @lean
 def threshold(
-    rows: LevelRows, labels: Ints, null: Null, due: Ints, seed: int, tally: LabelWeights, own: Ints
+    rows: LevelRows, labels: Ints, null: Null, due: Ints, seed: int, room: Tally, own: Ints
 ) -> None:
     """Give each row i of the `due` nodes the label c with the largest Σ_{j ≠ i} M_ij U_jc.
 
@@ -74,22 +62,23 @@ def threshold(
         for row in range(start, stop):
             n_arcs = arcs.indptr[row + 1] - arcs.indptr[row]
             n_arcs += ties.indptr[row + 1] - ties.indptr[row] + stop - start
-            mask, count = _mask_for(tally, n_arcs), 0
-            count = _add(tally, mask, count, own[row], 0.0)
+            tally = narrowed(room, n_arcs)
+            count = add(tally, 0, own[row], 0.0)
             for arc in range(arcs.indptr[row], arcs.indptr[row + 1]):
                 if arcs.indices[arc] != rows.first + row:
                     weight = arcs.weights[arc] if len(arcs.weights) else 1.0
-                    count = _add(tally, mask, count, labels[np.uint32(arcs.indices[arc])], weight)
+                    count = add(tally, count, labels[np.uint32(arcs.indices[arc])], weight)
             for arc in range(ties.indptr[row], ties.indptr[row + 1]):
                 other = ties.indices[arc] - rows.first
                 if other != row:
                     label = own[other] if start <= other < stop else labels[ties.indices[arc]]
-                    count = _add(tally, mask, count, label, ties.weights[arc])
+                    count = add(tally, count, label, ties.weights[arc])
             if rows.clique:
                 for other in range(start, stop):
                     if other != row:
-                        count = _add(tally, mask, count, own[other], rows.clique)
+                        count = add(tally, count, own[other], rows.clique)
             own[row] = _best_label(rows.strengths, row, null, tally, count, n_arcs, seed)
+            clear(tally, count)
 
 
 @lean
@@ -99,7 +88,7 @@ def sum_cells(
     members: Csr,
     nodes: Ints,
     done: int,
-    tally: LabelWeights,
+    tally: Tally,
     keys: Longs,
     weights: Floats,
 ) -> tuple[int, int]:
@@ -107,27 +96,26 @@ def sum_cells(
 
     It goes on from `done` until `keys` is full, and returns the cells done and the keys written.
     """
-    arcs, ties, mask, n_keys = rows.arcs, rows.ties, len(tally.labels) - 1, 0
+    arcs, ties, n_keys = rows.arcs, rows.ties, 0
     while done < len(members.indptr) - 1:
         count, cell = 0, np.int64(cells[rows.first + members.indices[members.indptr[done]]])
         for member in range(members.indptr[done], members.indptr[done + 1]):
             row = members.indices[member]
             for arc in range(arcs.indptr[row], arcs.indptr[row + 1]):
                 weight = arcs.weights[arc] if len(arcs.weights) else 1.0
-                count = _add(tally, mask, count, cells[arcs.indices[arc]], weight)
+                count = add(tally, count, cells[arcs.indices[arc]], weight)
             for arc in range(ties.indptr[row], ties.indptr[row + 1]):
-                count = _add(tally, mask, count, cells[ties.indices[arc]], ties.weights[arc])
+                count = add(tally, count, cells[ties.indices[arc]], ties.weights[arc])
             if rows.clique:
                 for other in range(rows.node_ptr[nodes[row]], rows.node_ptr[nodes[row] + 1]):
                     if other != row:
-                        count = _add(tally, mask, count, cells[rows.first + other], rows.clique)
+                        count = add(tally, count, cells[rows.first + other], rows.clique)
         fits = n_keys + count <= len(keys)
-        for entry in range(count):
-            slot = tally.slots[entry]
-            if fits:
-                keys[n_keys + entry] = cell << 32 | tally.labels[slot]
-                weights[n_keys + entry] = tally.weights[slot]
-            tally.labels[slot] = -1
+        for entry in range(count if fits else 0):
+            slot = tally.used[entry]
+            keys[n_keys + entry] = cell << 32 | tally.labels[slot]
+            weights[n_keys + entry] = tally.sums[slot]
+        clear(tally, count)
         if not fits:
             break
         done, n_keys = done + 1, n_keys + count
@@ -150,41 +138,19 @@ def _look_ahead(rows: LevelRows, labels: Ints, due: Ints, place: int) -> None:
 
 
 @inline
-def _mask_for(tally: LabelWeights, n_labels: int) -> Any:
-    """Use as little of the table as the row needs, so that it stays in the cache."""
-    size = 64
-    while size < 4 * n_labels and size < len(tally.labels):
-        size *= 2
-    return size - 1
-
-
-@inline
-def _add(tally: LabelWeights, mask: Any, count: Any, label: Any, weight: float) -> Any:
-    slot = np.uint64((np.int64(label) * 0x9E3779B1 >> 12) & mask)
-    while tally.labels[slot] != label:
-        if tally.labels[slot] < 0:
-            tally.labels[slot], tally.weights[slot], tally.slots[count] = label, weight, slot
-            return count + 1
-        slot = np.uint64((np.int64(slot) + 1) & mask)
-    tally.weights[slot] += weight
-    return count
-
-
-@inline
 def _best_label(
-    strengths: Csr, row: int, null: Null, tally: LabelWeights, count: Any, n_arcs: Any, seed: int
+    strengths: Csr, row: int, null: Null, tally: Tally, count: Any, n_arcs: Any, seed: int
 ) -> Any:
-    """Return the winner, and empty the tally. Its first entry is the row's present label."""
+    """Return the winner. The tally's first entry is the row's present label."""
     total = 0.0
     for entry in range(count):
-        total += tally.weights[tally.slots[entry]]
-    slack, best = TIE_SHARE * total / n_arcs, tally.labels[tally.slots[0]]
-    top = tally.weights[tally.slots[0]] - _expected(strengths, row, null, best)
+        total += tally.sums[tally.used[entry]]
+    slack, best = TIE_SHARE * total / n_arcs, tally.labels[tally.used[0]]
+    top = tally.sums[tally.used[0]] - _expected(strengths, row, null, best)
     top += _own_expected(strengths, row, null)
     for entry in range(count):
-        slot = tally.slots[entry]
-        label, score = tally.labels[slot], tally.weights[slot]
-        tally.labels[slot] = -1
+        slot = tally.used[entry]
+        label, score = tally.labels[slot], tally.sums[slot]
         # The null term only lowers a score, so most labels need no look at their volumes.
         if entry == 0 or score < top - slack:
             continue

@@ -20,7 +20,7 @@ from bigmlcd.metrics.model import Model
 from bigmlcd.store.network import Network, manifest_of
 
 # In a product: an arc, and a state node without its rows of three panels.
-_ARC_BYTES, _STATE_BYTES = 16, 64
+_ARC_BYTES, _STATE_BYTES = 16, 128
 _POLISH_BYTES = 80
 
 

@@ -81,14 +81,14 @@ class Splitter:
             # Less its row sums, M gives the gain of dividing these cells (Newman 2006).
             operator = modularity - np.diag(modularity.sum(axis=1))
         values, vectors, residuals = _eigenpairs(operator, masses, min(2 * most, len(cells) - 1))
-        random, splits = np.random.default_rng(seed), []
+        random, splits, whole = np.random.default_rng(seed), [], modularity.sum()
         for k in ladder(1, len(values), 1.5):
             n_parts, dt = min(k + 1, most), self.dt or time_step(values[:k])
             starts = random.integers(n_parts, size=(self.trials, len(cells)))
             decayed = vectors[:, :k] * np.exp(dt * (values[:k] - values[0]))
             labels, steps = _flow(decayed, vectors[:, :k] * masses[:, None], starts)
-            one_hot = np.eye(n_parts)[labels]
-            gains = np.sum(one_hot * (modularity @ one_hot), axis=(1, 2)) - modularity.sum()
+            one_hot = _one_hot(labels, n_parts)
+            gains = (one_hot @ modularity * one_hot).reshape(self.trials, -1).sum(axis=1) - whole
             best = _first_best(gains, strengths.sum())
             spectrum = Spectrum(values, residuals, k, dt)
             splits.append(Split(labels[best], float(gains[best]), int(steps[best]), spectrum))
@@ -112,14 +112,23 @@ def _eigenpairs(operator: Floats, masses: Floats, n_pairs: int) -> tuple[Floats,
     return values, vectors / roots[:, None], residuals
 
 
+def _one_hot(labels: Longs, n_parts: int) -> Floats:
+    """Return Uᵀ of each start, one below another, so that one product serves all of them."""
+    is_in = labels[:, None] == np.arange(n_parts)[:, None]
+    return np.asarray(is_in, np.float64).reshape(-1, labels.shape[1])
+
+
 def _flow(left: Floats, right: Floats, labels: Longs) -> tuple[Longs, Longs]:
     """Repeat U ← one-hot of the argmax of `left` `right`ᵀ U for each start, a row of `labels`."""
-    identity = np.eye(labels.max() + 1)
+    n_parts = int(labels.max()) + 1
+    countdown = np.arange(n_parts, 0, -1, dtype=np.uint8)[:, None]
     n_steps, moving = np.zeros(len(labels), np.int64), np.arange(len(labels))
     while len(moving) and n_steps.max() < tuning.MOST_STEPS:
-        scores = left @ (right.T @ identity[labels[moving]])
+        scores = _one_hot(labels[moving], n_parts) @ right @ left.T
+        scores = scores.reshape(len(moving), n_parts, -1)
         # Rounding must not decide a tie, or the unit of the weights would.
-        moved = np.argmax(scores >= scores.max(axis=2, keepdims=True) - 1e-9, axis=2)
+        is_highest = scores >= scores.max(axis=1, keepdims=True) - 1e-9
+        moved = n_parts - (is_highest * countdown).max(axis=1)  # Far faster than `argmax`.
         is_moving = (moved != labels[moving]).any(axis=1)
         labels[moving] = moved
         n_steps[moving] += 1

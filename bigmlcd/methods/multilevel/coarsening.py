@@ -1,6 +1,7 @@
 """Build the arcs of a coarse graph, whose rows are the clusters of a finer one."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +21,8 @@ from bigmlcd.methods.multilevel.moves import LISTING, Links, Rule
 _ROWS_AHEAD = 8
 # A link between clusters is held as mail, and then in its block.
 _LINK_BYTES = 24
+# With this many of a block's arcs for each pair of clusters, its merged links take little memory.
+_ARCS_PER_FEW_LINKS = 4
 
 
 def contract_arcs(
@@ -37,7 +40,9 @@ def contract_arcs(
     loads = np.minimum(count_labels(known[2].labelling.labels, n_clusters), n_clusters)
     bounds = balanced_cuts(loads, n_blocks)
     everyone = engine.broadcast(known, len(arcs.blocks))
-    mail = engine.step(_send_links, arcs.blocks, visit, everyone, arcs.sizes, bounds).mail
+    has_few_links = n_clusters**2 * len(arcs.blocks) < arcs.sizes.n_arcs / _ARCS_PER_FEW_LINKS
+    with engine.light_tasks() if has_few_links else nullcontext():
+        mail = engine.step(_send_links, arcs.blocks, visit, everyone, arcs.sizes, bounds).mail
     blocks, _, found = engine.step(
         _receive, mail, Each(list(pairwise(bounds.tolist()))), n_clusters
     )

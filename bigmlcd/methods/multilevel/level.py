@@ -69,7 +69,8 @@ class Arcs:
             values = (x.value if isinstance(x, Shared) else x for x in arguments)
             return [function(self.blocks, *values)]
         blocks: Parts[ArcBlock] = self.blocks
-        return self.engine.collect(function, blocks, *arguments)
+        with self.engine.light_tasks():  # The reservation is for coarsening.
+            return self.engine.collect(function, blocks, *arguments)
 
 
 class Visited(NamedTuple):
@@ -195,8 +196,15 @@ class Level(ABC):
             state.change(end_sweep)
             # A bonus stays the same from sweep to sweep, and random choices do not.
             seed = derive_seed(rule.seed) if rule.randomised else rule.seed
-            rule = rule._replace(everyone=False, seed=seed)
+            rule = rule._replace(everyone=self._would_wake_all(labelling, rule), seed=seed)
         return Moved(renumber(labelling.labels)[0], total)
+
+    def _would_wake_all(self, labelling: Labelling, rule: Rule) -> bool:
+        """Say whether so many rows have moved that looking for those to visit costs more."""
+        n_units = len(self.node_ptr) - 1 if rule.together else self.n_rows
+        share = int(np.bitwise_count(labelling.stirred).sum()) / self.n_rows
+        is_busy = share * self.arcs.sizes.n_arcs > limits.WAKING_NEIGHBOURS * n_units
+        return is_busy and not self.arcs.is_resident
 
     def _sweep(self, state: Shared[Any], rule: Rule, number: int) -> float:
         arcs, kind = self.arcs, type(self)

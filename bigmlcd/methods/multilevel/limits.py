@@ -27,3 +27,5 @@ MOST_SWEEPS = 32
 LABELS_PER_SPARE, FEWEST_SPARES = 8, 64
 #: After the first sweep, a move wakes the node's other state nodes up to this many layers away.
 WAKING_REACH = 4
+#: If this many neighbours of a mean unit have just moved, nearly all are woken, so none is checked.
+WAKING_NEIGHBOURS = 3

@@ -20,6 +20,8 @@ from bigmlcd.methods.multilevel.limits import FEWEST_SPARES, LABELS_PER_SPARE, W
 MOVING, LISTING, MEASURING = 0, 1, 2
 #: In place of a label: the unit stays where it is, or it leaves for a label of its own.
 STAYS, LEAVES = -2, -1
+#: How many moves ahead the driver starts to load a label's totals, and how many nodes a visit does.
+MOVES_AHEAD, _NODES_AHEAD = 8, 2
 
 
 class Rule(NamedTuple):
@@ -154,6 +156,20 @@ def open_node(block: ArcBlock, node_ptr: Ints, place: Any) -> Node:
     number = np.int64(block.nodes[place])
     first = np.int64(node_ptr[number])
     return Node(number, first, np.int64(node_ptr[number + 1]), block.row_ptr[place] - first)
+
+
+@inline
+def rows_ahead(block: ArcBlock, node_ptr: Ints, places: Ints, k: Any) -> tuple[Any, Any]:
+    """Return the first rows of two nodes that are visited soon after number k: a later one, whose
+    values are worth asking for, and a nearer one, whose values have arrived.
+
+    A round skips most nodes, so the processor cannot guess which rows come next.
+    """
+    last, last_row = len(places) - 1, node_ptr[len(node_ptr) - 1] - 1
+    prefetch(node_ptr, block.nodes[places[min(k + 3 * _NODES_AHEAD, last)]])
+    later = node_ptr[np.uint32(block.nodes[places[min(k + 2 * _NODES_AHEAD, last)]])]
+    nearer = node_ptr[np.uint32(block.nodes[places[min(k + _NODES_AHEAD, last)]])]
+    return np.int64(later), np.uint32(min(nearer, last_row))
 
 
 @inline

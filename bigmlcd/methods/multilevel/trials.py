@@ -1,5 +1,6 @@
 """Run the trials of a search: side by side on a small network, and in turn on a streamed one."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -34,6 +35,18 @@ def run_trials(engine: Engine, level: Level, trials: Sequence[Trial]) -> Iterato
                 found = _measured(level, found)
         yield found
         del found
+
+
+def take_turns(names: Sequence[str], per_trial: int) -> Iterator[list[str]]:
+    """Yield the names of each trial's starts: the next few, round and round."""
+    turns = itertools.cycle(names)
+    while True:
+        yield list(itertools.islice(turns, per_trial))
+
+
+def as_given(level: Level, labels: Ints | None) -> Ints:
+    """A start that takes these labels, or else one for each unit."""
+    return level.singletons() if labels is None else labels
 
 
 def by_quality(candidate: Candidate) -> float:
