@@ -217,6 +217,10 @@ def _choose(
                 gain = (bar - gain) / math.log(uniform(stream, label))
             if gain > highest or (gain == highest and wins_tie(rule, label, best)):
                 best, highest = label, gain
+        # While labels spread, many links tie, and their look-ups would miss the cache one by one.
+        for rival in tally.used[1 : count if i == 0 and rule.bonus else 1]:
+            if tally.sums[rival] >= highest:
+                load_label(table, tally.labels[rival])
     return best
 
 

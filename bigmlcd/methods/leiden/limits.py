@@ -12,9 +12,9 @@ START_RESOLUTION = 2.0
 #: From this many mean edge weights, categorical coupling makes a node's state nodes move as one.
 #: It is under 1 so that a few repeated edges do not double a search's time.
 STRONG_COUPLING = 0.9
-#: The largest bonus of a label while whole nodes move, in mean edge weights: enough to break ties.
-#: At 0.25, labels spread in a quarter fewer sweeps, but one of them sometimes overruns two groups.
-LABEL_BONUS = 0.01
+#: The largest bonus of a label while whole nodes move, in mean edge weights: more than a small
+#: cluster's null term, which would hold a spreading label back, and too little to outweigh an edge.
+LABEL_BONUS = 0.25
 #: A streamed graph is coarsened by refined clusters only if they hold this share of its weight.
 #: In a sparse random-like graph they hold next to none, and the coarse graph would be no smaller.
 LEAST_REFINED_SHARE = 0.2

@@ -30,6 +30,8 @@ SAMPLE_STRIDE = 8
 #: A lone trial on a large network also starts from small modules if tuning shortens the code of
 #: its first start by this share, which shows that modularity's clusters are not the modules.
 SPLITTING_SAVING = 5e-4
+#: What single state nodes save counts by this share: a rough start always leaves them some.
+FINE_SAVING_SHARE = 0.2
 #: So it does if its code is shorter than one module's by less than this share.
 LEAST_COMPRESSION = 0.05
 #: And if over this share of a node's further state nodes bring it into a further module.

@@ -13,6 +13,7 @@ from bigmlcd.methods.multilevel.climbing import Candidate, Patience, climb, clim
 from bigmlcd.methods.multilevel.labels import count_nodes
 from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH, SAMPLED_ROWS
 from bigmlcd.methods.multilevel.moves import Rule
+from bigmlcd.methods.multilevel.trials import by_quality
 
 THOROUGH = Patience(
     limits.THOROUGH_PASS_SAVING, limits.THOROUGH_IDLE_PASSES, limits.THOROUGH_MOST_PASSES
@@ -61,8 +62,13 @@ def tune_large(level: FlowLevel, labels: Ints, seed: int, one_module: float) -> 
     """
     stride = limits.SAMPLE_STRIDE if level.n_rows > SAMPLED_ROWS else 1
     first = Candidate(level.quality(labels), labels)
-    best = _tune(replace(level, stride=stride), first, seed, ONE_PASS)
-    is_splitting = (1 - best.quality / (first.quality or 1)) * stride > limits.SPLITTING_SAVING
+    found, fine = _tune_once(replace(level, stride=stride), labels, seed, 0, QUICK)
+    fine = min(fine, found.quality - first.quality)  # Moves at the same time overstate it.
+    coarse = found.quality - first.quality - fine
+    # Fine tuning has gone on until a sweep saved next to nothing, so only splits call for more.
+    best = max(first, found, key=by_quality)._replace(converged=coarse <= QUICK.tolerance)
+    saving = coarse * stride + fine * limits.FINE_SAVING_SHARE
+    is_splitting = saving > limits.SPLITTING_SAVING * -first.quality
     is_weak = -best.quality > (1 - limits.LEAST_COMPRESSION) * one_module
     if is_splitting or is_weak or _layers_differ(level, best.labels):
         for name in other_starts(level)[:2]:
@@ -81,17 +87,22 @@ def _layers_differ(level: FlowLevel, labels: Ints) -> bool:
 def _tune(level: FlowLevel, best: Candidate, seed: int, patience: Patience) -> Candidate:
     n_idle = 0
     for number in range(patience.most_passes):
-        with progress.stage(f"pass {number + 1}"):
-            pass_seed = derive_seed(seed, number)
-            rule, least_saving = Rule(seed=pass_seed), patience.tolerance / 2
-            labels, saved = level.move(best.labels, rule, CLOSE, least_saving)
-            clusters = level.refine(labels, derive_seed(pass_seed, "refine"))
-            if clusters is not None or saved > limits.REGROUPING_SAVING:
-                labels = climb_above(level, labels, clusters, pass_seed, True)
-            quality = level.quality(labels)
-        n_idle = 0 if quality > best.quality + patience.tolerance else n_idle + 1
-        if quality > best.quality:
-            best = Candidate(quality, labels)
+        found, _ = _tune_once(level, best.labels, seed, number, patience)
+        n_idle = 0 if found.quality > best.quality + patience.tolerance else n_idle + 1
+        best = max(best, found, key=by_quality)
         if n_idle == patience.n_idle:
             return best._replace(converged=True)
     return best
+
+
+def _tune_once(
+    level: FlowLevel, labels: Ints, seed: int, number: int, patience: Patience
+) -> tuple[Candidate, float]:
+    """Make one pass. Also return the bits that its fine tuning saved."""
+    with progress.stage(f"pass {number + 1}"):
+        seed = derive_seed(seed, number)
+        labels, saved = level.move(labels, Rule(seed=seed), CLOSE, patience.tolerance / 2)
+        clusters = level.refine(labels, derive_seed(seed, "refine"))
+        if clusters is not None or saved > limits.REGROUPING_SAVING:
+            labels = climb_above(level, labels, clusters, seed, True)
+        return Candidate(level.quality(labels), labels), saved
