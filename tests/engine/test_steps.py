@@ -1,5 +1,6 @@
 import os
-from contextlib import closing
+import threading
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -106,6 +107,19 @@ def test_a_small_view_does_not_hold_its_scratch_file(tmp_path, size):
     while (owner := getattr(view, "base", getattr(view, "obj", None))) is not None:
         view = owner
     assert len(view) <= 24
+
+
+def test_twice_as_many_light_tasks_fit_in_a_memory_limit(tmp_path):
+    def meets_another(barrier):
+        with suppress(threading.BrokenBarrierError):
+            return barrier.wait() >= 0
+        return False
+
+    with closing(ThreadEngine(Plan(PROCESS_BYTES + 150, 0), tmp_path, 2)) as engine:
+        engine.reserve(100)
+        with engine.light_tasks():
+            assert all(engine.collect(meets_another, threading.Barrier(2, timeout=60), n=2))
+        assert not any(engine.collect(meets_another, threading.Barrier(2, timeout=0.1), n=2))
 
 
 def test_an_error_in_a_task_reaches_the_driver(engine, client):

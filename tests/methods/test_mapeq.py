@@ -263,6 +263,19 @@ def test_tuning_splits_modules_that_are_too_large(monkeypatch, shard_size):
     assert normalized_mutual_info_score(table.node % 20, table.community) > 0.99
 
 
+def test_tuning_only_the_best_trials_is_as_good_as_infomap(monkeypatch, client):
+    monkeypatch.setattr(limits, "THOROUGH_NETWORK", 0)
+    edges = planted(300, 2, n_groups=30, degree=5, mixing=0.25)[0]
+    peer, _ = run_infomap(edges.assign(weight=1.0), False, "--two-level", False)
+    here, there = (
+        bigmlcd.detect(edges, "mapeq", trials=4, teleport="uniform", client=x)
+        for x in (None, client)
+    )
+    assert here.to_arrow() == there.to_arrow()
+    assert here.summary["converged"]
+    assert here.summary["codelength"] <= peer * 1.001
+
+
 @pytest.mark.usefixtures("streamed")
 def test_same_labels_on_threads_and_workers(client):
     for shard_size, trials in ((2500, 1), (None, 3)):

@@ -2,6 +2,7 @@
 
 import itertools
 
+import bct
 import igraph
 import leidenalg
 import numpy as np
@@ -14,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import bigmlcd
 from bigmlcd import InputError
-from bigmlcd.methods.multilevel.moves import Rule
+from bigmlcd.methods.multilevel.moves import Rule, make_labelling
 from tests.methods.test_leiden import make_level, partitions
 from tests.methods.test_mapeq import tree_codelength
 from tests.support import Case, cases, dense, planted, scatter, stream_everything
@@ -116,6 +117,26 @@ def test_predicted_gain_is_the_change_of_the_formula(engine, case, contracted):
     assert gain * total == pytest.approx(rise * own_total, abs=1e-3 * own_total)
 
 
+@settings(max_examples=80)
+@given(case=variants())
+def test_no_link_is_skipped_that_would_win(engine, case):
+    """A negative expected weight can make a light link the best."""
+    level = make_level(engine, case)
+    rows = level.singletons()
+    before = scatter(rows.max() + 1, 5)[rows]
+    graph = level.graph.value
+    state = level.open_state(make_labelling(before, None, None)).value
+    unbounded = state._replace(table=state.table._replace(ceilings=state.table.ceilings * 1e9))
+
+    def proposals(known):
+        block, rule = level.arcs.blocks, level.adapt(Rule())
+        arguments = graph, level.terms, known, rule, level.arcs.sizes
+        count, _, notes = level.visit(block, block.places(), *arguments)
+        return notes.moves.rows[:count].tolist(), notes.moves.labels[:count].tolist()
+
+    assert proposals(state) == proposals(unbounded)
+
+
 @pytest.mark.parametrize(
     "model",
     [
@@ -155,6 +176,16 @@ def test_shared_labels_are_as_good_as_leidenalgs(weights, null_model):
         table = pd.DataFrame({"node": range(300), "community": labels})
         best = max(best, bigmlcd.score(edges, table, **model)["modularity"])
     assert bigmlcd.detect(edges, trials=5, **model).summary["modularity"] >= best - 0.0005
+
+
+def test_trials_leave_the_local_optima_of_noisy_correlations():
+    random = np.random.default_rng(0)
+    series = 0.3 * random.normal(size=(12, 80))[random.integers(12, size=400)]
+    matrix = np.triu(np.corrcoef(series + random.normal(size=(400, 80))), 1)
+    matrix += matrix.T
+    peer = max(bct.community_louvain(matrix, B="negative_asym", seed=x)[1] for x in range(5))
+    found = bigmlcd.detect([matrix], signed=True, negative_weight="asymmetric", trials=5)
+    assert found.summary["modularity"] >= peer
 
 
 def test_the_sides_of_a_bipartite_network_may_share_names():

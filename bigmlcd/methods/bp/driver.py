@@ -59,7 +59,7 @@ def _warn_of_limits(answer: Answer, parameters: BpParameters, limits: Limits) ->
     if parameters.communities or not answer.verdict.significant:
         return
     if best.start in SIZED_STARTS and answer.clustering:
-        limit, is_bound = limits.most_states, len(answer.clustering.sizes) > limits.most_states
+        limit, is_bound = limits.most_states, answer.clustering.n_states > limits.most_states
     else:
         limit, is_bound = limits.most_full_states, best.n_distinct == limits.most_full_states
     if is_bound:

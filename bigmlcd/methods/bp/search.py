@@ -128,7 +128,7 @@ class Search:
         """Spread beliefs from anchors. If they fall short, let all nodes lean to the clustering."""
         parameters = self._parameters
         found = self.clustering = cluster(self._engine, self._blocks, self._model, parameters.seed)
-        q = parameters.communities or min(max(len(found.sizes), 2), self._limits.most_states)
+        q = parameters.communities or min(max(found.n_states, 2), self._limits.most_states)
         beta, enough = parameters.beta, tuning.ENOUGH_OF_CLUSTERING * found.modularity
         if found.is_persistent and _is_coupled(self._model):
             tied = self._model.uncoupled()._replace(shared=True)

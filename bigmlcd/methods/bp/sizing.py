@@ -26,6 +26,14 @@ class Clustering(NamedTuple):
     #: Whether nodes are in several layers, and mostly in one community throughout.
     is_persistent: bool
 
+    @property
+    def n_states(self) -> int:
+        """The communities that are worth a state: all but specks, where those are costly."""
+        from_here_on = np.cumsum(self.sizes[::-1])
+        if from_here_on[-1] < tuning.COSTLY_STATE_NODES or len(self.sizes) > tuning.FEW_STATES:
+            return len(self.sizes)
+        return int(np.count_nonzero(from_here_on > tuning.SPECK_SHARE * from_here_on[-1]))
+
 
 def cluster(engine: Engine, blocks: Blocks, model: Model, seed: int) -> Clustering:
     with progress.stage("sizing"):

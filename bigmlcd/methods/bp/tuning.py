@@ -65,6 +65,9 @@ ANCHOR_EXCESS = 0.9
 
 #: A smaller network is not clustered first: trying each q costs less than compiling `leiden`.
 FEWEST_STATES_TO_SIZE = 512
+#: With this many state nodes, and up to this many communities, a further state can double the
+#: messages. The smallest communities then get none, while together they hold under this share.
+COSTLY_STATE_NODES, FEW_STATES, SPECK_SHARE = 2**22, 16, 1e-3
 #: The anchors of a community: this share of its nodes, or at least about this many.
 ANCHOR_SHARE, FEWEST_ANCHORS = 0.05, 8
 #: Beliefs first spread over the summed layers if this share of the state nodes keep their node's

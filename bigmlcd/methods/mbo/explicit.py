@@ -98,7 +98,7 @@ def _null_term(level: MboLevel, labels: Ints, layers_apart: bool) -> Null:
     volumes = np.zeros((n_labels, n_columns))
     for places, sums in level.collect(_volumes, level.own_values(labels), columns):
         volumes.reshape(-1)[places] += sums
-    return Null(volumes, columns, factors)
+    return Null(volumes, columns, factors, level.tie_share)
 
 
 def _volumes(rows: LevelRows, labels: Ints, columns: Ints) -> tuple[Longs, Floats]:

@@ -47,6 +47,8 @@ class MboLevel:
     model: Model
     #: The most arcs that a part should have.
     capacity: int
+    #: In an explicit step, scores within this share of a row's mean arc are a tie.
+    tie_share: float = tuning.TIE_SHARE
 
     @property
     def n_rows(self) -> int:

@@ -43,6 +43,8 @@ class Multilevel:
         cells = np.arange(level.n_rows, dtype=np.int32)
         if fineness == 1 or level.n_rows > tuning.MOST_CELLS:
             finer = replace(level, model=level.model._replace(gamma=fineness * level.model.gamma))
+            if fineness == 1 and level.n_rows > tuning.MANY_ROWS:
+                finer = replace(finer, tie_share=tuning.WIDE_TIE_SHARE)
             with progress.stage("gathering cells"):
                 cells = renumbered(self.settle(finer, cells, layers_apart))
         if not self.sizes:

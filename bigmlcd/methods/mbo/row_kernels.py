@@ -8,7 +8,7 @@ from bigmlcd.kernels.arrays import Csr, Floats, Ints, Longs
 from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.kernels.randomness import random_bits
 from bigmlcd.kernels.tally import Tally, add, clear, narrowed
-from bigmlcd.methods.mbo.tuning import STEPS_IN_A_SWEEP, TIE_SHARE
+from bigmlcd.methods.mbo.tuning import STEPS_IN_A_SWEEP
 
 # How many arcs of the next row have their labels asked for ahead of time.
 _MOST_AHEAD = 96
@@ -34,6 +34,8 @@ class Null(NamedTuple):
     volumes: Floats
     columns: Ints
     factors: Floats
+    #: Scores within this share of a row's mean arc are a tie.
+    tie_share: float
 
 
 @lean
@@ -145,7 +147,7 @@ def _best_label(
     total = 0.0
     for entry in range(count):
         total += tally.sums[tally.used[entry]]
-    slack, best = TIE_SHARE * total / n_arcs, tally.labels[tally.used[0]]
+    slack, best = null.tie_share * total / n_arcs, tally.labels[tally.used[0]]
     top = tally.sums[tally.used[0]] - _expected(strengths, row, null, best)
     top += _own_expected(strengths, row, null)
     for entry in range(count):

@@ -36,6 +36,8 @@ TIED_SHARE, STALLED_MOVES = 0.015, 0.8
 #: Scores within this share of a row's mean arc are a tie. All rows break ties by one random order
 #: of the labels, which lets a label spread where the null term alone would keep all of them small.
 TIE_SHARE = 0.01
+#: Above this many rows, cells gather with a wider tie, since a label has far to spread.
+MANY_ROWS, WIDE_TIE_SHARE = 2**18, 0.25
 #: Where communities shade into each other, as in an image, one label can overrun several of them.
 #: Cells that gather at this many times the resolution stay too small for that.
 FINENESS = 20.0
