@@ -66,7 +66,7 @@ def settle(
             n_moved += sum(len(part.rows) for part in moves)
         labels = state.value.labels
         is_stalled = tuning.STALLED_MOVES * n_before < n_moved <= n_before
-        if n_moved <= (tuning.TIED_SHARE if is_stalled else tuning.SETTLED_SHARE) * level.n_rows:
+        if n_moved <= (level.stalled_share if is_stalled else tuning.SETTLED_SHARE) * level.n_rows:
             break
         # A smaller table of volumes stays in the cache, and has room for more layers.
         if len(used := labels_in_use(labels)) <= len(names) // 4:

@@ -49,6 +49,8 @@ class MboLevel:
     capacity: int
     #: In an explicit step, scores within this share of a row's mean arc are a tie.
     tie_share: float = tuning.TIE_SHARE
+    #: Sweeps end when this share of the rows moves, if that has stopped falling.
+    stalled_share: float = tuning.SETTLED_SHARE
 
     @property
     def n_rows(self) -> int:

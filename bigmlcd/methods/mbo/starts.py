@@ -85,7 +85,7 @@ class MboStarts:
         labels = tied = np.repeat(by_node, np.diff(self._node_ptr))
         if self.can_part:
             with progress.stage("parting the layers"):
-                labels = flow.settle(self._states, tied)
+                labels = flow.settle(replace(self._states, stalled_share=tuning.TIED_SHARE), tied)
         self.n_main_cells, self.share_parted = flow.n_main_cells, float(np.mean(labels != tied))
         return self._solution(flow, labels, flow.splits[0].spectrum)
 

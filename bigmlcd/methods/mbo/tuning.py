@@ -30,8 +30,8 @@ MOST_PARTS = 16
 STEPS_IN_A_SWEEP = 8
 #: Sweeps end when no more than this share of the rows moves, or after this many.
 SETTLED_SHARE, MOST_SWEEPS = 0.005, 20
-#: Rows that tie move for ever. So sweeps also end at the first share of the rows, once the moves
-#: of a sweep are still the second share of those before.
+#: State nodes that tie move for ever. So parting the layers also ends at the first share of them,
+#: if a sweep still has the second share of the last one's moves. Elsewhere borders may creep.
 TIED_SHARE, STALLED_MOVES = 0.015, 0.8
 #: Scores within this share of a row's mean arc are a tie. All rows break ties by one random order
 #: of the labels, which lets a label spread where the null term alone would keep all of them small.
