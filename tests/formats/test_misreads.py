@@ -134,7 +134,7 @@ def test_numbers_are_cut_by_a_number():
         ("a.txt", lines(PAIRS, "{} {} work"), "a table.*source=1,target=2,layer=3"),
         ("a.txt", "0 1 1\n1 0 1\n1 1 0\n", "a matrix.*--format adjacency"),
         ("a.pkl", b"\x80\x04K\x01.", "a Python pickle"),
-        ("a.rds", gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        ("a.rds", gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),
     ],
 )
 def test_a_file_that_is_not_understood_is_named(write, name, content, seems):
