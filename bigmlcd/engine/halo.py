@@ -47,11 +47,11 @@ def with_ghosts(values: Array, inbox: Mapping[int, Array]) -> Array:
 
 def ghost_selections(values: Array, inbox: Mapping[int, Array]) -> Iterator[tuple[Array, Ints]]:
     """Yield the pieces of `with_ghosts` without copying them: each as an array, and its rows."""
-    is_picked = isinstance(inbox, PickedInbox)
-    for piece in [values] if is_picked else [values, *inbox.values()]:
-        yield piece, np.arange(len(piece), dtype=np.int32)
+    yield values, np.arange(len(values), dtype=np.int32)
     if isinstance(inbox, PickedInbox):
         yield from inbox.selections()
+    else:
+        yield from ((piece, np.arange(len(piece), dtype=np.int32)) for piece in inbox.values())
 
 
 def split(values: Array, indptr: Array) -> dict[int, Array]:

@@ -201,10 +201,11 @@ class Level(ABC):
 
     def _would_wake_all(self, labelling: Labelling, rule: Rule) -> bool:
         """Say whether so many rows have moved that looking for those to visit costs more."""
+        if self.arcs.is_resident:
+            return False
         n_units = len(self.node_ptr) - 1 if rule.together else self.n_rows
         share = int(np.bitwise_count(labelling.stirred).sum()) / self.n_rows
-        is_busy = share * self.arcs.sizes.n_arcs > limits.WAKING_NEIGHBOURS * n_units
-        return is_busy and not self.arcs.is_resident
+        return share * self.arcs.sizes.n_arcs > limits.WAKING_NEIGHBOURS * n_units
 
     def _sweep(self, state: Shared[Any], rule: Rule, number: int) -> float:
         arcs, kind = self.arcs, type(self)
