@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
-from numba.core import compiler, errors, event, typing
+from numba.core import compiler, errors, event, types, typing
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -18,9 +18,17 @@ from numba.core.types.misc import unliteral
 
 from bigmlcd import progress
 from bigmlcd.kernels.cache import KernelCache, cache_root
+from bigmlcd.kernels.pipeline import LeanCompiler
 
 
-class _CalleeCode(JITCodeLibrary):  # type: ignore[misc]
+class _Code(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is optimised as a whole, and not first function by function."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _CalleeCode(_Code):
     """Code that is only ever linked into a caller."""
 
     def _optimize_final_module(self) -> None:
@@ -30,7 +38,7 @@ class _CalleeCode(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-class _EntryCode(JITCodeLibrary):  # type: ignore[misc]
+class _EntryCode(_Code):
     """A kernel with its wrapper for Python."""
 
     def add_ir_module(self, module: Any) -> None:
@@ -42,7 +50,7 @@ class _EntryCode(JITCodeLibrary):  # type: ignore[misc]
         super().add_ir_module(module)
 
 
-class _EntryCompiler(compiler.Compiler):  # type: ignore[misc]
+class _EntryCompiler(LeanCompiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         self.state.library = _EntryCode(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
@@ -76,9 +84,8 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         python_signature, arguments = self._compiler.fold_argument_types(arguments, keywords)
         arguments = tuple(arguments)
         try:
-            # Numba would compile f(0) and f(1) apart. Once f is inlined, LLVM sees the constant.
             is_inlined = self.targetoptions.get("forceinline")
-            callee = self._callee(tuple(map(unliteral, arguments)) if is_inlined else arguments)
+            callee = self._callee(tuple(map(_widened, arguments)) if is_inlined else arguments)
         except (errors.TypingError, errors.ForceLiteralArg):
             callee = self._callee(arguments)
         template = typing.make_concrete_template(self.__name__, self.__name__, [callee.signature])
@@ -95,9 +102,16 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
             flags.no_compile = flags.no_cpython_wrapper = True
             code = _CalleeCode(self.targetctx.codegen(), self.__qualname__)
             with event.trigger_event("numba:compile", data={"dispatcher": self}):
-                callee = compiler.compile_extra(
-                    self.typingctx, self.targetctx, self.py_func, arguments, None, flags, {}, code
-                )
+                contexts = self.typingctx, self.targetctx
+                pipeline = LeanCompiler(*contexts, code, arguments, None, flags, {})
+                callee = pipeline.compile_extra(self.py_func)
             self.targetctx.insert_user_function(callee.fndesc, callee.fndesc, [code])
             self._as_callee[arguments] = callee
         return self._as_callee[arguments]
+
+
+def _widened(kind: Any) -> Any:
+    """Return the type for which a helper is compiled. Numba would compile f(0) and f(1) apart, and
+    each width of integer too. Once the helper is inlined, LLVM sees all that anyway."""
+    kind = unliteral(kind)
+    return types.int64 if kind == types.int32 else kind

@@ -68,3 +68,16 @@ def test_kernels_call_kernels_raise_and_pickle():
     with pytest.raises(ValueError, match="negative"):
         spread(-1)
     assert pickle.loads(pickle.dumps(spread)) is spread
+
+
+@lean
+def extremes(a, b):
+    return min(a, b), max(a, b)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [(1, 2), (2.5, -1), (np.int32(-3), 7), (1.5, np.nan), (np.nan, 1.5), (np.uint64(3), 2.0)],
+)
+def test_min_and_max_are_those_of_python(pair):
+    np.testing.assert_equal(extremes(*pair), (min(*pair), max(*pair)))
