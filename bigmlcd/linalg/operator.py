@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bigmlcd.blocks.ghosted import Block
+from bigmlcd.blocks.streamed import AHEAD
 from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import with_ghosts
 from bigmlcd.engine.tasks import Out, Parts, Step
@@ -21,7 +22,7 @@ from bigmlcd.kernels.jit import inline, lean, prefetch
 from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store
 from bigmlcd.linalg.panels import Panel
 from bigmlcd.linalg.precision import Precision
-from bigmlcd.linalg.strips import ARCS_AHEAD, Strips, multiply_strips
+from bigmlcd.linalg.strips import Strips, multiply_strips
 
 _NO_PLACES, _NO_SUMS = np.empty(0, np.int32), np.empty((0, WIDTH))
 
@@ -58,7 +59,7 @@ class Operator:
     unit: float
     #: The least eigenvalue is about this or less, in units.
     least_diagonal: float
-    #: That of its panels. A product is summed in doubles either way.
+    #: That of its panels. Long sums are in doubles either way.
     precision: Precision
 
     @property
@@ -100,7 +101,7 @@ class _Rows(NamedTuple):
     arcs: Csr
     #: If the arcs are in strips: row r's product with them is row `places[r]` of `by_strips`.
     places: Ints
-    by_strips: Floats
+    by_strips: Array
     coupling: Csr
     diagonal: Floats
     node_ptr: Longs
@@ -132,11 +133,12 @@ def _multiply(
     share: bool,
     dtype: type | None,
 ) -> Out:
+    y, sums = empty_lines(len(x), WIDTH, dtype or x.dtype), np.zeros_like(fields)
     if terms.strips is None:
         known, places, by_strips = with_ghosts(x, inbox) if inbox else x, _NO_PLACES, _NO_SUMS
     else:
-        (known, by_strips), places = multiply_strips(terms.strips, x, inbox), terms.strips.places
-    y, sums = empty_lines(len(x), WIDTH, dtype or x.dtype), np.zeros_like(fields)
+        known, by_strips = multiply_strips(terms.strips, x, inbox, y.dtype)
+        places = terms.strips.places
     states = block.node_ptr, block.layers, block.strength
     rows = _Rows(block.arcs, places, by_strips, terms.coupling, terms.diagonal, *states)
     _product(rows, clique, fields, recurrence, x, known, previous, y, sums)
@@ -167,7 +169,7 @@ def _average_copies(node_ptr: Longs, x: Array) -> None:
 def _add_arcs(total: Any, arcs: Csr, row: int, x: Array) -> Any:
     last = np.uint64(len(arcs.indices) - 1)
     for arc in range(np.uint64(arcs.indptr[row]), np.uint64(arcs.indptr[row + 1])):
-        prefetch(x, np.int64(arcs.indices[min(arc + np.uint64(ARCS_AHEAD), last)]) * WIDTH)
+        prefetch(x, np.int64(arcs.indices[min(arc + np.uint64(AHEAD), last)]) * WIDTH)
         weight = arcs.weights[arc] if len(arcs.weights) else 1.0
         total = add_scaled(total, weight, load(x, arcs.indices[arc]))
     return total

@@ -9,7 +9,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.tasks import Out, Parts
 from bigmlcd.kernels.arrays import Array, Floats, empty_lines
 from bigmlcd.kernels.jit import lean, prefetch
-from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, repeat, store
+from bigmlcd.kernels.lanes import WIDTH, add_scaled, load, store
 from bigmlcd.kernels.randomness import uniform
 
 Panel = Parts[Array]
@@ -18,6 +18,8 @@ Panel = Parts[Array]
 _CHUNK = 8192
 # How many rows ahead a panel is asked for, so that arithmetic and memory overlap.
 _AHEAD = 32
+# A sum of this many products in singles is exact enough to keep a basis orthogonal.
+_RUN = 32
 
 
 def count_panels(n_vectors: int) -> int:
@@ -49,7 +51,7 @@ def rotate(engine: Engine, panels: Sequence[Panel], weights: Floats) -> list[Pan
 
 
 def inner(engine: Engine, panels: Sequence[Panel], panel: Panel) -> Floats:
-    """Return `panels`ᵀ `panel`."""
+    """Return `panels`ᵀ `panel`, summed in doubles throughout."""
     total: Floats = np.sum(engine.collect(_inner, panel, *panels), axis=0)
     return total
 
@@ -58,22 +60,22 @@ def _combine(weights: Floats, measure: bool, *panels: Array) -> Out:
     out = empty_lines(len(panels[0]), WIDTH, panels[0].dtype)
     weights = weights.reshape(-1, WIDTH, WIDTH).astype(out.dtype)
     terms, against = panels[: len(weights)], [*panels[len(weights) :], out] * measure
-    gram, room = np.zeros((len(against), WIDTH, WIDTH)), empty_lines(_AHEAD, WIDTH, np.float64)
+    gram, zeros = np.zeros((len(against), WIDTH, WIDTH)), np.zeros(WIDTH, np.result_type(*panels))
     for start in range(0, len(out), _CHUNK):
         rows = slice(start, start + _CHUNK)
         out[rows] = 0
         for term, weight in zip(terms, weights, strict=True):
             _add_product(term[rows], weight, out[rows])
         for other, cell in zip(against, gram, strict=True):
-            _add_gram(other[rows], out[rows], cell, room)
+            _add_gram(other[rows], out[rows], cell, zeros)
     return Out(out, report=gram.reshape(-1, WIDTH))
 
 
 def _inner(panel: Array, *others: Array) -> Floats:
-    gram, room = np.zeros((len(others), WIDTH, WIDTH)), empty_lines(_AHEAD, WIDTH, np.float64)
+    gram, zeros = np.zeros((len(others), WIDTH, WIDTH)), np.zeros(WIDTH)
     for start in range(0, len(panel), _CHUNK):
         for other, cell in zip(others, gram, strict=True):
-            _add_gram(other[start : start + _CHUNK], panel[start : start + _CHUNK], cell, room)
+            _add_gram(other[start : start + _CHUNK], panel[start : start + _CHUNK], cell, zeros)
     return gram.reshape(-1, WIDTH)
 
 
@@ -105,19 +107,17 @@ def _add_product(panel: Array, weights: Array, out: Array) -> None:
 
 
 @lean
-def _add_gram(left: Array, right: Array, gram: Floats, room: Floats) -> None:
-    """Sum in doubles: beside a hub's entry, singles would lose all the small ones."""
-    a = b = c = d = e = f = g = h = repeat(0.0)
-    for first in range(0, len(left), len(room)):
-        n_rows = min(len(room), len(left) - first)
-        for row in range(n_rows):
-            store(room, row, load(left, first + row))
-        for row in range(n_rows):
-            prefetch(left, (first + row + 2 * len(room)) * WIDTH)
-            lanes = load(right, first + row)
-            a, b = add_scaled(a, room[row, 0], lanes), add_scaled(b, room[row, 1], lanes)
-            c, d = add_scaled(c, room[row, 2], lanes), add_scaled(d, room[row, 3], lanes)
-            e, f = add_scaled(e, room[row, 4], lanes), add_scaled(f, room[row, 5], lanes)
-            g, h = add_scaled(g, room[row, 6], lanes), add_scaled(h, room[row, 7], lanes)
-    for column, total in enumerate((a, b, c, d, e, f, g, h)):
-        store(gram, column, add_scaled(load(gram, column), 1.0, total))
+def _add_gram(left: Array, right: Array, gram: Floats, zeros: Array) -> None:
+    """Sum short runs in the precision of `zeros`, and the runs in doubles: beside a hub's entry,
+    singles would lose all the small ones."""
+    for first in range(0, len(left), _RUN):
+        a = b = c = d = e = f = g = h = load(zeros, 0)
+        for row in range(np.uint64(first), np.uint64(min(first + _RUN, len(left)))):
+            prefetch(left, (np.int64(row) + 2 * _AHEAD) * WIDTH)
+            lanes = load(right, row)
+            a, b = add_scaled(a, left[row, 0], lanes), add_scaled(b, left[row, 1], lanes)
+            c, d = add_scaled(c, left[row, 2], lanes), add_scaled(d, left[row, 3], lanes)
+            e, f = add_scaled(e, left[row, 4], lanes), add_scaled(f, left[row, 5], lanes)
+            g, h = add_scaled(g, left[row, 6], lanes), add_scaled(h, left[row, 7], lanes)
+        for column, total in enumerate((a, b, c, d, e, f, g, h)):
+            store(gram, column, add_scaled(load(gram, column), 1.0, total))
