@@ -25,6 +25,11 @@ class Dynamics:
     relax_limit: int | None
     teleport: str
 
+    @property
+    def is_free(self) -> bool:
+        """Whether the walker relaxes to every layer alike."""
+        return self.between == "relax" and self.relax_limit is None
+
 
 def choose_dynamics(stream: Stream, arcs: Arcs, given: WalkParameters) -> Dynamics:
     manifest = manifest_of(stream.network)

@@ -10,6 +10,7 @@ from bigmlcd.engine.shared import Shared
 from bigmlcd.kernels.arrays import Array, Floats, Ints, empty_csr
 from bigmlcd.kernels.jit import lean, prefetch
 from bigmlcd.methods.mapeq.dynamics import Dynamics
+from bigmlcd.methods.mapeq.stationary import fixed_point
 from bigmlcd.methods.mapeq.switching import explicit_switches, similarity_switches
 from bigmlcd.methods.mapeq.walk import Steps, Walk, no_switches, sum_around
 from bigmlcd.methods.multilevel.level import Arcs
@@ -19,9 +20,6 @@ from bigmlcd.store.network import manifest_of
 
 TELEPORTATION_RATE = 0.15
 
-# The power iteration ends when less flow than this moves; that takes at most 160 iterations.
-_TOLERANCE = 1e-11
-_MOST_ITERATIONS = 300
 _NOTHING = np.empty(0)
 
 
@@ -48,15 +46,16 @@ def compute_flow(
         is_free = steps.is_free or dynamics.between == "link"
         if is_undirected and is_free and dynamics.teleport == "strength":
             return _with_mass(walk, landing)._replace(visits=landing), steps
-        mass = landing.copy()
-        for _ in range(_MOST_ITERATIONS):
-            moving = float(mass.sum(where=can_move))
-            visits = times(steps.into, _emit(walk, steps, mass))
-            new = landing * (1 - (1 - TELEPORTATION_RATE) * moving)
-            new += (1 - TELEPORTATION_RATE) * visits
-            if np.abs(new - mass).sum() < _TOLERANCE:
-                break
-            mass = new
+
+        def step(mass: Floats) -> Floats:
+            new = times(steps.into, _emit(walk, steps, mass))
+            new *= 1 - TELEPORTATION_RATE
+            new += landing * (1 - (1 - TELEPORTATION_RATE) * mass.sum(where=can_move))
+            return new
+
+        mass = fixed_point(step, landing.copy(), 1 - TELEPORTATION_RATE)
+        visits = times(steps.into, _emit(walk, steps, mass))
+    moving = float(mass.sum(where=can_move))
     mass *= can_move / (moving or 1.0)
     visits /= moving or 1.0
     return _with_mass(walk, mass)._replace(visits=visits, net=mass - visits), steps
@@ -82,10 +81,8 @@ def _make_steps(stream: Stream, dynamics: Dynamics, layer_weights: Floats) -> St
     unit = max(unit, manifest.inter_strength) or 1.0
     out, into = out / unit, into / unit
     reach = n_layers if dynamics.relax_limit is None else dynamics.relax_limit
-    is_free = dynamics.between == "relax" and dynamics.relax_limit is None
-    return Steps(
-        out, into, int(reach), is_free, unit, int(np.diff(stream.states.node_ptr).max()), 0.0
-    )
+    most_copies = int(np.diff(stream.states.node_ptr).max())
+    return Steps(out, into, int(reach), dynamics.is_free, unit, most_copies, 0.0)
 
 
 def _unit_walk(
