@@ -16,7 +16,7 @@ from bigmlcd.engine.core import Engine
 from bigmlcd.engine.halo import split
 from bigmlcd.engine.tasks import Each, Out, Parts
 from bigmlcd.errors import InputError
-from bigmlcd.kernels.arrays import Ints, Longs, group_by, join, number_keys
+from bigmlcd.kernels.arrays import Ints, Longs, group_by, join, number_keys, offsets
 from bigmlcd.store.arrow import TEXT, from_numpy, from_strings, places_or_missing, to_numpy
 from bigmlcd.store.build.buckets import count_buckets, deal_nodes, hash_buckets
 from bigmlcd.store.format import names
@@ -78,7 +78,7 @@ class _Span(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    nodes: pa.Array | Ints
+    nodes: Ints
     layers: Ints
     labels: Longs
 
@@ -136,10 +136,14 @@ def _spans(stream: Stream) -> Each:
     ])  # fmt: skip
 
 
+def _distinct_texts(column: pa.Array) -> tuple[pa.Array, Ints]:
+    distinct, (places,) = names.encode([column])
+    return distinct.cast(TEXT), places
+
+
 def _as_labels(communities: pa.Array) -> Longs:
     """Keep a name that is a small whole number, whatever its type, and hash any other."""
-    distinct, (places,) = names.encode([communities])
-    text = distinct.cast(TEXT)
+    text, places = _distinct_texts(communities)
     labels = 2**61 + (names.hash_names(text) >> 2)
     small = np.flatnonzero(
         to_numpy(pc.match_substring_regex(text, r"^(0|[1-9]\d{0,14})$"), np.int8)
@@ -150,27 +154,39 @@ def _as_labels(communities: pa.Array) -> Longs:
 
 def _deal_rows(read: Callable[[], Membership], layer_names: pa.Array, n_buckets: int) -> Out:
     rows = read()
-    nodes, labels = rows.node.cast(TEXT), _as_labels(rows.community)
+    (texts, nodes), labels = _distinct_texts(rows.node), _as_labels(rows.community)
     layers = np.full(len(nodes), _EVERY_LAYER, np.int32)
     if rows.layer is not None:
-        layers = places_or_missing(pc.index_in(rows.layer.cast(TEXT), layer_names))
+        spelt, places = _distinct_texts(rows.layer)
+        layers = places_or_missing(pc.index_in(spelt, layer_names))[places]
+    # A node has a row in each layer, and its name travels once.
+    by_bucket = hash_buckets(texts, n_buckets)
+    buckets, places = np.empty((2, len(texts)), np.int32)
+    for bucket, at in by_bucket.items():
+        buckets[at], places[at] = bucket, np.arange(len(at))
+    indptr, order = group_by(buckets[nodes], n_buckets)
     mail = {
-        bucket: _Rows(nodes.take(from_numpy(at)), layers[at], labels[at])
-        for bucket, at in hash_buckets(nodes, n_buckets).items()
+        b: (texts.take(from_numpy(by_bucket[b])), _Rows(places[nodes[at]], layers[at], labels[at]))
+        for b, at in split(order, indptr).items()
     }
     return Out(send=mail, report=len(nodes))
 
 
-def _match(rows: dict[int, _Rows], known: dict[int, tuple[pa.Array, Ints]], bounds: Longs) -> Out:
-    if not rows or not known:
+def _match(
+    inbox: dict[int, tuple[pa.Array, _Rows]], known: dict[int, tuple[pa.Array, Ints]], bounds: Longs
+) -> Out:
+    """Each piece of the inbox has some names, and rows whose nodes are places among those."""
+    if not inbox or not known:
         return Out()
     texts, numbers = zip(*known.values(), strict=True)
-    wanted = pa.concat_arrays([part.nodes for part in rows.values()])
-    places = places_or_missing(pc.index_in(wanted, pa.concat_arrays(texts)))
-    layers = join((part.layers for part in rows.values()), np.int32)
+    wanted, rows = zip(*inbox.values(), strict=True)
+    places = places_or_missing(pc.index_in(pa.concat_arrays(wanted), pa.concat_arrays(texts)))
+    starts = offsets(np.array([*map(len, wanted)]))[:-1]
+    places = join((places[at:][x.nodes] for at, x in zip(starts, rows, strict=True)), np.int32)
+    layers = join((part.layers for part in rows), np.int32)
     found = (places >= 0) & (layers != -1)
     nodes, layers = join(numbers, np.int32)[places[found]], layers[found]
-    labels = join((part.labels for part in rows.values()), np.int64)[found]
+    labels = join((part.labels for part in rows), np.int64)[found]
     owners = (np.searchsorted(bounds, nodes, side="right") - 1).astype(np.int32)
     indptr, order = group_by(owners, len(bounds) - 1)
     mail = {b: _Rows(nodes[at], layers[at], labels[at]) for b, at in split(order, indptr).items()}
