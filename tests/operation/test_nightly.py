@@ -69,12 +69,13 @@ def test_numbers_last_and_events_are_listed(method):
     assert today.summary["events"] == {"born": 1, "died": 1, "merged": 0, "split": 0}
 
 
-@pytest.mark.parametrize("shard_size", [None, 4000])
-def test_a_large_network_is_updated_without_a_whole_search(monkeypatch, shard_size):
+@pytest.mark.parametrize(("shard_size", "n_layers"), [(None, 6), (4000, 6), (4000, 14)])
+def test_a_large_network_is_updated_without_a_whole_search(monkeypatch, shard_size, n_layers):
     stream_everything(monkeypatch, coarse_graphs=False)
-    edges = planted(300, 6, n_groups=6)[0]
-    yesterday = bigmlcd.detect(edges[edges.layer < 5], coupling="ordinal")
-    network = bigmlcd.read(pd.concat([edges, day(5, range(400, 412))]), shard_size=shard_size)
+    edges = planted(300, n_layers, n_groups=6)[0]
+    yesterday = bigmlcd.detect(edges[edges.layer < n_layers - 1], coupling="ordinal")
+    newborn = day(n_layers - 1, range(400, 412))
+    network = bigmlcd.read(pd.concat([edges, newborn]), shard_size=shard_size)
     fresh = bigmlcd.detect(network, coupling="ordinal").summary
     for whole_search in ("start", "reiterate"):
         monkeypatch.delattr(f"bigmlcd.methods.leiden.search.{whole_search}")

@@ -95,6 +95,8 @@ def _name_starts(level: ModularityLevel) -> Iterator[list[str]]:
         names, per_trial = ["singletons" if level.arcs.is_resident else "summed", "randomised"], 1
     elif level.terms.categorical >= limits.STRONG_COUPLING * level.mean_weight:
         per_trial = 1  # Singletons would first join their own copies, which is the same start.
+    elif not level.terms.categorical and not level.arcs.is_resident:
+        names = ["summed", "layers", "singletons", "randomised"]
     return take_turns(names, len(names) if level.arcs.is_resident else per_trial)
 
 

@@ -125,6 +125,8 @@ def _sum_links(
         layer = layer_of(rows, row)
         for run in range(n_runs):
             plus, minus = terms.factors[layer, run, 0], terms.factors[layer, run, 1]
+            if not (plus or minus):
+                continue
             for arc in run_of(block, node, row, run, n_runs):
                 prefetch(labels, block.indices[min(arc + np.uint64(AHEAD), last)])
                 other, weight = block.indices[arc], weight_of(block, arc)

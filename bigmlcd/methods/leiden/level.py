@@ -82,26 +82,39 @@ class ModularityLevel(Level):
         """Return the same graph without the coupling between its layers."""
         return replace(self, terms=uncoupled(self.terms, self.facts.n_intra_runs))
 
+    def only(self, layers: Flags) -> "ModularityLevel":
+        """Return the same graph with the edges of the flagged layers alone, and no coupling."""
+        terms = self.uncoupled().terms
+        factors, null = terms.factors * layers[:, None, None], terms.null * layers[:, None]
+        return replace(self, terms=terms._replace(factors=factors, null=null))
+
     def adapt(self, rule: Rule) -> Rule:
         return rule._replace(together=rule.together or self.is_shared)
 
     def refine(self, labels: Ints, seed: int) -> Ints | None:
+        if self.arcs.is_resident or self._has_small_clusters(labels, seed):
+            return self.split(labels, seed)
+        return None
+
+    def split(self, labels: Ints, seed: int) -> Ints:
         """Let each unit that is still alone join the best cluster of its community."""
-        is_streamed = not self.arcs.is_resident
-        alone = (
-            self.pinned(unit_labels(self.node_ptr, labels)) if is_streamed else self.singletons()
-        )
-        rule, inside = Rule(together=is_streamed, lone_only=True, seed=seed), self.within(labels)
-        least_gain = limits.LEAST_REFINED_SHARE * self.total * is_streamed
-        if is_streamed and self.n_rows > SAMPLED_ROWS:
+        is_deep = self.arcs.sizes.most_rows > limits.MOST_COPIES_SPLIT_APART
+        together = is_deep and not self.arcs.is_resident
+        alone = self.pinned(unit_labels(self.node_ptr, labels)) if together else self.singletons()
+        rule = Rule(together=together, lone_only=True, seed=seed)
+        return self.within(labels).move(alone, rule, tolerance=1.0).labels
+
+    def _has_small_clusters(self, labels: Ints, seed: int) -> bool:
+        """Say whether clusters of a few nodes hold much of the communities' weight."""
+        alone, least_gain = self.pinned(unit_labels(self.node_ptr, labels)), self.total
+        is_left = None
+        if self.n_rows > SAMPLED_ROWS:
             is_left = labels % limits.SAMPLE_STRIDE > 0
-            sample = renumber(np.where(is_left, 0, alone + 1))[0]
-            if inside.move(sample, rule, 1.0, frozen=is_left).gain < least_gain * (
-                1 - is_left.mean()
-            ):
-                return None
-        clusters, gain = inside.move(alone, rule, tolerance=1.0)
-        return None if gain < least_gain else clusters
+            alone = renumber(np.where(is_left, 0, alone + 1))[0]
+            least_gain *= 1 - is_left.mean()
+        rule = Rule(together=True, lone_only=True, seed=seed)
+        gain = self.within(labels).move(alone, rule, tolerance=1.0, frozen=is_left).gain
+        return gain >= limits.LEAST_REFINED_SHARE * least_gain
 
     def contract(self, clusters: Ints, n_clusters: int) -> "ModularityLevel":
         rows: Rows = self.graph.value

@@ -18,8 +18,18 @@ LABEL_BONUS = 0.25
 #: A streamed graph is coarsened by refined clusters only if they hold this share of its weight.
 #: In a sparse random-like graph they hold next to none, and the coarse graph would be no smaller.
 LEAST_REFINED_SHARE = 0.2
+#: Refining a streamed network parts a node's state nodes only if none has more than this many:
+#: their coupling takes the square of that.
+MOST_COPIES_SPLIT_APART = 16
 #: On a very large graph, refining one community in this many shows whether they would.
 SAMPLE_STRIDE = 16
+
+#: A layer is unexplained if its weight inside communities is under this much of the way from chance
+#: to all of it. A streamed search tries harder if over this share of the weight is in such layers.
+POOR_FIT, MOST_UNEXPLAINED = 0.4, 0.1
+#: It then refines whatever the clusters hold, up to this many arcs: the coarse graph has as many,
+#: at three times the bytes.
+MOST_ARCS_SPLIT_IN_ANY_CASE = 2**25
 
 #: On a small network, passes end after this many in a row that gain under this much.
 SMALL_IDLE_PASSES, SMALL_PASS_GAIN, SMALL_MOST_PASSES = 3, 1e-6, 100
@@ -30,6 +40,10 @@ SHAKEN_SHARE, IDLE_SHAKES, MOST_SHAKES = 0.5, 4, 20
 LARGE_PASS_GAIN, LARGE_MOST_PASSES = 2e-4, 20
 #: A sweep over a streamed graph that gains less than this is the last.
 LEAST_SWEEP_GAIN = 5e-5
+
+#: An update with up to this share of the state nodes in changed layers copies those layers out, so
+#: that its sweeps do not pass over the others.
+SMALL_CHANGE = 0.1
 
 #: What the shared arrays take for each state node, at most, and for each further channel.
 STATE_BYTES, CHANNEL_BYTES = 28, 14

@@ -1,12 +1,14 @@
 """One trial: a first partition, then passes of the Leiden algorithm until they gain nothing."""
 
 import math
+from collections.abc import Callable
 
 from bigmlcd import progress
 from bigmlcd.kernels.arrays import Ints
 from bigmlcd.kernels.randomness import derive_seed
 from bigmlcd.methods.leiden import limits
 from bigmlcd.methods.leiden.connected import connected_parts
+from bigmlcd.methods.leiden.fit import fits_poorly
 from bigmlcd.methods.leiden.level import ModularityLevel
 from bigmlcd.methods.leiden.matching import match_layers
 from bigmlcd.methods.leiden.shaking import shake
@@ -35,11 +37,9 @@ def start(level: ModularityLevel, name: str, seed: int) -> Ints:
 def _start(level: ModularityLevel, name: str, seed: int) -> Ints:
     sharp = level.sharpened(limits.START_RESOLUTION)
     if name == "summed":
-        labels = cluster_nodes(sharp, seed)
         if not level.arcs.is_resident:
-            labels = sharp.move(labels, Rule(seed=seed), ROUGH).labels
-            return settle(level, _merge_clusters(level, labels, seed), seed)
-        labels = climb_above(sharp, labels, None, seed, False)
+            return _streamed_start(level, seed)
+        labels = climb_above(sharp, cluster_nodes(sharp, seed), None, seed, False)
     elif name == "singletons":
         labels = climb(sharp, level.singletons(), seed, False)
     elif name == "layers":
@@ -50,6 +50,23 @@ def _start(level: ModularityLevel, name: str, seed: int) -> Ints:
     return level.move(climb(level, labels, seed, False), Rule(seed=seed), ROUGH).labels
 
 
+def _streamed_start(level: ModularityLevel, seed: int) -> Ints:
+    """Start from whole nodes. If they explain some layers poorly, spare no effort."""
+    labels = cluster_nodes(level.sharpened(limits.START_RESOLUTION), seed)
+    labels = merge_clusters(level, labels, seed)
+    is_hard = fits_poorly(level, labels)
+    labels = _settle_rows(level, labels, seed)
+    if not is_hard:
+        return labels
+    if not _moves_as_one(level):
+        # The trial has the other of these two starts, if that can differ from this one.
+        name = "layers" if level.terms.categorical else "singletons"
+        labels = max(labels, start(level, name, seed), key=level.quality)
+    if level.arcs.sizes.n_arcs > limits.MOST_ARCS_SPLIT_IN_ANY_CASE:
+        return labels
+    return _streamed_passes(level, labels, derive_seed(seed, "hard"), ModularityLevel.split).labels
+
+
 def cluster_nodes(level: ModularityLevel, seed: int) -> Ints:
     """Move whole nodes, from a label for each, until they settle."""
     bonus = 0.0 if level.arcs.is_resident else limits.LABEL_BONUS * level.mean_weight
@@ -57,15 +74,19 @@ def cluster_nodes(level: ModularityLevel, seed: int) -> Ints:
         return level.move(level.nodes(), Rule(together=True, seed=seed, bonus=bonus), CLOSE).labels
 
 
-def settle(level: ModularityLevel, labels: Ints, seed: int) -> Ints:
-    """Move the units of a streamed graph: a node's rows together, and then each alone."""
-    least_gain = limits.LEAST_SWEEP_GAIN * level.total
-    is_one_unit = level.is_shared or level.arcs.sizes.most_rows == 1
+def _settle(level: ModularityLevel, labels: Ints, seed: int, together: bool = True) -> Ints:
+    """Move the units of a streamed graph until next to nothing is gained."""
+    rule = Rule(together=together, seed=derive_seed(seed, "settle"))
     with progress.stage("settling"):
-        for together in [True] if is_one_unit else [True, False]:
-            rule = Rule(together=together, seed=derive_seed(seed, "settle"))
-            labels = level.move(labels, rule, 0.0, least_gain).labels
-    return labels
+        return level.move(labels, rule, 0.0, limits.LEAST_SWEEP_GAIN * level.total).labels
+
+
+def _settle_rows(level: ModularityLevel, labels: Ints, seed: int) -> Ints:
+    return labels if _moves_as_one(level) else _settle(level, labels, seed, together=False)
+
+
+def _moves_as_one(level: ModularityLevel) -> bool:
+    return level.is_shared or level.arcs.sizes.most_rows == 1
 
 
 def reiterate(
@@ -101,15 +122,21 @@ def _resident_passes(
     return best
 
 
-def _streamed_passes(level: ModularityLevel, labels: Ints, seed: int) -> Candidate:
+def _streamed_passes(
+    level: ModularityLevel,
+    labels: Ints,
+    seed: int,
+    refine: Callable[[ModularityLevel, Ints, int], Ints | None] = ModularityLevel.refine,
+) -> Candidate:
     best = Candidate(math.nan, labels)
     for number in range(_LARGE.most_passes):
         with progress.stage(f"pass {number + 1}"):
             labels, pass_seed = best.labels, derive_seed(seed, number)
-            if (clusters := level.refine(labels, pass_seed)) is None:
+            if (clusters := refine(level, labels, pass_seed)) is None:
                 return best._replace(converged=True)
             before = level.quality(labels) if number == 0 else best.quality
-            labels = settle(level, climb_above(level, labels, clusters, pass_seed, True), seed)
+            labels = climb_above(level, labels, clusters, pass_seed, True)
+            labels = _settle_rows(level, _settle(level, labels, seed), seed)
             found = Candidate(level.quality(labels), labels)
         best = max(best._replace(quality=before), found, key=by_quality)
         if found.quality <= before + _LARGE.tolerance * level.total:
@@ -129,10 +156,12 @@ def genlouvain(level: ModularityLevel, labels: Ints, seed: int, randomised: bool
     return best
 
 
-def _merge_clusters(level: ModularityLevel, clusters: Ints, seed: int) -> Ints:
+def merge_clusters(level: ModularityLevel, clusters: Ints, seed: int) -> Ints:
     """Search the graph of the clusters, so that the network's arcs are coarsened only once."""
+    sharp = level.sharpened(limits.START_RESOLUTION)
+    clusters = sharp.move(clusters, Rule(seed=seed), ROUGH).labels
     with progress.stage("coarsening"):
         coarse = level.contract(clusters, count_clusters(clusters))
         labels = climb(coarse.sharpened(limits.START_RESOLUTION), coarse.singletons(), seed, False)
         labels = reiterate(coarse, climb(coarse, labels, seed, False), seed, False).labels
-    return renumber(look_up(labels, clusters, out=clusters))[0]
+    return _settle(level, renumber(look_up(labels, clusters, out=clusters))[0], seed)

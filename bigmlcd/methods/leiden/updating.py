@@ -34,7 +34,7 @@ def revise(level: Level, guide: ModularityLevel, labels: Ints, changed: Flags, s
     if guide.is_shared:
         is_changed, eras = spread_to_nodes(guide.node_ptr, is_changed), np.zeros_like(eras)
     with progress.stage("changed layers"):
-        groups = _cluster_afresh(guide, is_changed, seed)
+        groups = _cluster_afresh(guide.only(changed | guide.is_shared), is_changed, seed)
     parts = level.pinned(number_pairs(number_pairs(labels, groups), eras))
     n_parts = count_clusters(parts)
     if not level.would_grow(parts, n_parts):
@@ -65,10 +65,14 @@ def _number_eras(changed: Flags) -> Ints:
 def _cluster_afresh(guide: ModularityLevel, is_changed: Flags, seed: int) -> Ints:
     """Cluster the nodes by their changed layers alone. Return each row's node's cluster."""
     nodes = renumber(np.where(is_changed, node_labels(guide.node_ptr) + 1, 0))[0]
-    level = guide.uncoupled().sharpened(limits.START_RESOLUTION).within(is_changed.astype(np.int32))
+    level = guide.sharpened(limits.START_RESOLUTION).within(is_changed.astype(np.int32))
     bonus = 0.0 if guide.arcs.is_resident else limits.LABEL_BONUS * guide.mean_weight
     rule = Rule(together=True, seed=seed, bonus=bonus)
-    groups = level.move(nodes, rule, CLOSE, frozen=~is_changed).labels
+    if is_changed.mean() > limits.SMALL_CHANGE:
+        groups = level.move(nodes, rule, CLOSE, frozen=~is_changed).labels
+    else:
+        alone = np.arange(count_clusters(nodes), dtype=np.int32)
+        groups = look_up(level.contract(nodes, len(alone)).move(alone, rule, CLOSE).labels, nodes)
     return spread_to_nodes(guide.node_ptr, np.where(is_changed, groups + 1, 0))
 
 

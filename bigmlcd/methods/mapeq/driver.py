@@ -6,20 +6,16 @@ import numpy as np
 import pyarrow as pa
 
 from bigmlcd import progress
-from bigmlcd.blocks.streamed import Stream, stream_network
+from bigmlcd.blocks.streamed import stream_network
 from bigmlcd.engine.core import Engine
 from bigmlcd.errors import InputError
-from bigmlcd.kernels.arrays import Flags, Floats, Ints
+from bigmlcd.kernels.arrays import Flags, Ints
 from bigmlcd.kernels.jit import lean
 from bigmlcd.methods.initial import read_given
-from bigmlcd.methods.leiden import level as modularity
-from bigmlcd.methods.leiden import search as leiden
-from bigmlcd.methods.leiden.level import ModularityLevel
-from bigmlcd.methods.leiden.limits import START_RESOLUTION
-from bigmlcd.methods.leiden.problem import make_problem
 from bigmlcd.methods.mapeq import hierarchy, limits, summary
 from bigmlcd.methods.mapeq.dynamics import choose_dynamics, flow_layer_weights
 from bigmlcd.methods.mapeq.flow import compute_flow
+from bigmlcd.methods.mapeq.guide import make_guide, rough_partitions
 from bigmlcd.methods.mapeq.level import FlowLevel, state_level
 from bigmlcd.methods.mapeq.parameters import MapeqParameters
 from bigmlcd.methods.mapeq.trials import find_candidates, plan_trials
@@ -30,9 +26,8 @@ from bigmlcd.methods.multilevel.labels import rank_labels, renumber
 from bigmlcd.methods.multilevel.level import Arcs
 from bigmlcd.methods.outcome import Coded, Outcome
 from bigmlcd.methods.tracking import track
-from bigmlcd.metrics.model import make_model
 from bigmlcd.store.arrow import from_strings
-from bigmlcd.store.network import Network, manifest_of
+from bigmlcd.store.network import Network
 
 
 def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcome:
@@ -44,8 +39,10 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
         raise InputError("--gains compares relax rates, which inter-layer edges replace.")
     given = read_given(stream, "mapeq", parameters)
     with progress.stage("modularity"):
-        guide = _guide(stream, arcs, layer_weights, given.pins)
-        rough = _rough_partition(guide, parameters.seed) if given.initial is None else None
+        guide = make_guide(stream, arcs, layer_weights, given.pins)
+        rough = {}
+        if given.initial is None:
+            rough = rough_partitions(guide, dynamics, parameters.seed)
 
     # Equations 2 to 6: the walker's flow.
     size = stream.n_arcs + stream.n_states
@@ -72,8 +69,8 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
         "dynamics": vars(dynamics),
         **summary.describe_modules(stream, tree.depths[1]),
     }
-    if len(chosen.ranked.sizes) == 1 and rough is not None:
-        facts["explanation"] = summary.explain_one_module(level, rough, one_module)
+    if len(chosen.ranked.sizes) == 1 and rough:
+        facts["explanation"] = summary.explain_one_module(level, [*rough.values()], one_module)
         progress.log.warning("%s", facts["explanation"])
     if parameters.gains:
         facts |= summary.gains(stream, level, dynamics, layer_weights, chosen.ranked.labels)
@@ -83,27 +80,6 @@ def run(engine: Engine, network: Network, parameters: MapeqParameters) -> Outcom
         columns["path"] = Coded(from_strings(paths).cast(pa.string()), tree.depths[-1].labels)
         facts |= {"depth": max(path.count(":") for path in paths) + 1, "n_leaf_modules": len(paths)}
     return make_outcome(stream, chosen, tracked, facts, flow=walk.visits, **columns)
-
-
-def _guide(stream: Stream, arcs: Arcs, layer_weights: Floats, pins: Ints | None) -> ModularityLevel:
-    """Return the network under modularity, with coupling as strong as a mean edge."""
-    manifest = manifest_of(stream.network)
-    totals = np.array([layer.total_strength for layer in manifest.layers])
-    weight = float(totals @ layer_weights) / max(manifest.n_arcs, 1)
-    model = make_model(stream.network, 1.0, 1.0 if manifest.n_inter_edges else weight, None)
-    model = model._replace(layer_weights=layer_weights)
-    return modularity.state_level(make_problem(stream, model, arcs), model, pins)
-
-
-def _rough_partition(guide: ModularityLevel, seed: int) -> Ints:
-    """Modularity finds groups far more cheaply than the map equation does.
-
-    On a large network it goes on to merge groups that the map equation would have to part again,
-    so there its first clusters of nodes are the better start.
-    """
-    if guide.arcs.is_resident:
-        return leiden.start(guide, "summed", seed)
-    return leiden.cluster_nodes(guide.sharpened(START_RESOLUTION), seed)
 
 
 def _simplified(level: FlowLevel, found: Candidate, one_module: float) -> Candidate:

@@ -36,6 +36,8 @@ FINE_SAVING_SHARE = 0.2
 LEAST_COMPRESSION = 0.05
 #: And if over this share of a node's further state nodes bring it into a further module.
 MOST_FURTHER_MODULES = 0.2
+#: Those starts end alike, so none follows one whose code is longer than the best by this share.
+HOPELESS_EXCESS = 0.03
 #: A streamed network starts from single state nodes only if no node has more than this many: an
 #: arc brings a link to each module of its other end's node.
 MOST_COPIES_ALONE = 32

@@ -41,7 +41,7 @@ def start(level: FlowLevel, name: str, seed: int, given: Ints | None = None) -> 
 
 
 def other_starts(level: FlowLevel) -> list[str]:
-    """Name the starts that suit a network, besides the `given` one."""
+    """Name the starts that suit a network, besides those from modularity."""
     copies = level.terms.most_copies
     if copies == 1:
         return ["singletons"]
@@ -54,7 +54,9 @@ def tune(level: FlowLevel, labels: Ints, seed: int, patience: Patience) -> Candi
     return _tune(level, Candidate(level.quality(labels), labels), seed, patience)
 
 
-def tune_large(level: FlowLevel, labels: Ints, seed: int, one_module: float) -> Candidate:
+def tune_large(
+    level: FlowLevel, labels: Ints, seed: int, one_module: float, has_tried_layers: bool
+) -> Candidate:
     """Tune communities of modularity. The first pass shows whether more would pay.
 
     Other starts take several times as long. They win only if these modules begin to split,
@@ -70,11 +72,13 @@ def tune_large(level: FlowLevel, labels: Ints, seed: int, one_module: float) -> 
     saving = coarse * stride + fine * limits.FINE_SAVING_SHARE
     is_splitting = saving > limits.SPLITTING_SAVING * -first.quality
     is_weak = -best.quality > (1 - limits.LEAST_COMPRESSION) * one_module
-    if is_splitting or is_weak or _layers_differ(level, best.labels):
+    if is_splitting or is_weak or (not has_tried_layers and _layers_differ(level, best.labels)):
         for name in other_starts(level)[:2]:
             labels = start(level, name, seed)
             if (quality := level.quality(labels)) > best.quality:
                 best = Candidate(quality, labels)
+            if -quality > (1 + limits.HOPELESS_EXCESS) * min(-best.quality, one_module):
+                break
     return best if best.converged else _tune(level, best, derive_seed(seed, "again"), QUICK)
 
 

@@ -48,9 +48,9 @@ def gains(
     }
 
 
-def explain_one_module(level: FlowLevel, rival: Ints, one_module: float) -> str:
-    """Say why no partition was shorter than one module, with `rival` as the example."""
-    modules = level.as_homes(rival)
+def explain_one_module(level: FlowLevel, rivals: list[Ints], one_module: float) -> str:
+    """Say why no partition was shorter than one module, with the best of `rivals` to show it."""
+    modules = min(map(level.as_homes, rivals), key=lambda homes: homes.parent_costs.sum())
     advice = "Try --method leiden, which divides any network"
     if level.terms.most_copies > 1:
         advice = "Try a lower --relax-rate, or --method leiden, which divides any network"

@@ -13,6 +13,7 @@ from bigmlcd.methods.initial import Given
 from bigmlcd.methods.leiden.level import ModularityLevel
 from bigmlcd.methods.leiden.updating import revise
 from bigmlcd.methods.mapeq import limits, search
+from bigmlcd.methods.mapeq.guide import BY_LAYER
 from bigmlcd.methods.mapeq.level import FlowLevel
 from bigmlcd.methods.mapeq.parameters import MapeqParameters
 from bigmlcd.methods.multilevel.climbing import Candidate
@@ -22,7 +23,7 @@ from bigmlcd.methods.multilevel.trials import Trial, as_given, by_quality, run_t
 def plan_trials(
     level: FlowLevel,
     guide: ModularityLevel,
-    rough: Ints | None,
+    rough: dict[str, Ints],
     given: Given,
     one_module: float,
     parameters: MapeqParameters,
@@ -32,7 +33,7 @@ def plan_trials(
     patience = search.THOROUGH if level.is_thorough else search.QUICK
     if _has_finals(level, parameters):
         patience = search.ONE_PASS
-    names, trials = _name_starts(level, parameters.trials), []
+    names, trials = _name_starts(level, [*rough], parameters.trials), []
     for number in range(parameters.trials):
         seed = derive_seed(parameters.seed, number)
         finish: Any = partial(search.tune, seed=seed, patience=patience)
@@ -45,10 +46,17 @@ def plan_trials(
             else:
                 starts.append(partial(search.start, name="given", seed=seed, given=labels))
         else:
-            start = partial(search.start, given=rough)
-            starts = [partial(start, name=x, seed=derive_seed(seed, x)) for x in next(names)]
+            starts = [
+                partial(search.start, name=x, seed=derive_seed(seed, x), given=rough.get(x))
+                for x in next(names)
+            ]
             if is_quick:
-                finish = partial(search.tune_large, seed=seed, one_module=one_module)
+                finish = partial(
+                    search.tune_large,
+                    seed=seed,
+                    one_module=one_module,
+                    has_tried_layers=BY_LAYER in rough,
+                )
         trials.append(Trial(starts, finish))
     return trials
 
@@ -73,11 +81,13 @@ def _has_finals(level: FlowLevel, parameters: MapeqParameters) -> bool:
     return is_slow and parameters.trials > limits.FINALISTS and not parameters.consensus
 
 
-def _name_starts(level: FlowLevel, n_trials: int) -> Iterator[list[str]]:
-    """Give each trial the next two starts in turn. A lone trial has three, or one if streamed."""
-    names = ["given", *search.other_starts(level)]
-    per_trial = 2 if n_trials > 1 else min(len(names), 3) if level.arcs.is_resident else 1
-    return take_turns(names, per_trial)
+def _name_starts(level: FlowLevel, rough: list[str], n_trials: int) -> Iterator[list[str]]:
+    """Give each trial the next two starts in turn. A lone trial has three or, on a streamed
+    network, the `rough` partitions."""
+    names = [*rough, *search.other_starts(level)]
+    if n_trials > 1:
+        return take_turns(names, 2)
+    return take_turns(names, min(len(names), 3) if level.arcs.is_resident else len(rough))
 
 
 def _as_found(level: FlowLevel, labels: Ints) -> Candidate:

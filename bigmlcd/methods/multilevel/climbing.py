@@ -45,7 +45,7 @@ def climb_above(
     randomised: bool = False,
 ) -> Ints:
     """Climb from the graph of the clusters, which by default are the communities."""
-    if clusters is None or count_clusters(clusters) == level.n_rows:
+    if clusters is None or level.is_hardly_smaller(count_clusters(clusters)):
         clusters = labels
     n_clusters = count_clusters(clusters)
     if n_clusters == level.n_rows or level.would_grow(clusters, n_clusters):

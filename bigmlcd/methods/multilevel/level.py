@@ -132,6 +132,11 @@ class Level(ABC):
         """Say whether the graph of the clusters could be far larger than this one."""
         return False
 
+    def is_hardly_smaller(self, n_clusters: int) -> bool:
+        """Say whether a graph of so many refined clusters would only repeat this one."""
+        least_fall = limits.LEAST_SHRINKING * self.n_rows * (self.n_rows > limits.FEW_ROWS)
+        return self.n_rows - n_clusters <= least_fall
+
     def singletons(self) -> Ints:
         return self.pinned(np.arange(self.n_rows, dtype=np.int32))
 
@@ -197,6 +202,8 @@ class Level(ABC):
             # A bonus stays the same from sweep to sweep, and random choices do not.
             seed = derive_seed(rule.seed) if rule.randomised else rule.seed
             rule = rule._replace(everyone=self._would_wake_all(labelling, rule), seed=seed)
+            if not (rule.at_once or rule.bonus) and number + 1 >= limits.EAGER_SWEEPS:
+                rule = rule._replace(coin=derive_seed(seed, "coin", number))
         return Moved(renumber(labelling.labels)[0], total)
 
     def _would_wake_all(self, labelling: Labelling, rule: Rule) -> bool:

@@ -18,10 +18,16 @@ MOST_COMPARED_TRIALS = 8
 #: An update searches the coarse graph at most this many times from each start.
 MOST_UPDATE_PASSES = 4
 
+#: Refined clusters make a further level only if they are fewer than the rows by this share, or the
+#: rows are few. Otherwise a climb would pass through many levels that are all but equal.
+LEAST_SHRINKING, FEW_ROWS = 0.05, 2**12
+
 #: Sweeps end when one adds under this share of what all of them gained: in a start, and in a pass.
 ROUGH, CLOSE = 5e-2, 1e-2
 #: Moves made at the same time can undo each other for ever, so sweeps are bounded.
 MOST_SWEEPS = 32
+#: After this many sweeps, a unit that keeps moving is more likely to swing than to be on its way.
+EAGER_SWEEPS = 2
 #: A labelling keeps unused labels for nodes that do best alone: one for this many in use, and
 #: this many more.
 LABELS_PER_SPARE, FEWEST_SPARES = 8, 64

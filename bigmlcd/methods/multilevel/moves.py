@@ -43,6 +43,9 @@ class Rule(NamedTuple):
     #: Each label gets a random bonus up to this, the same for all nodes. Where many labels tie,
     #: the nodes then agree on one, and communities form in a few sweeps.
     bonus: float = 0.0
+    #: Unless 0, a unit that has just moved tosses a coin of this seed before it moves again. Two
+    #: neighbours of one round would otherwise trade labels for ever.
+    coin: int = 0
 
 
 class Labelling(NamedTuple):
@@ -200,6 +203,12 @@ def _is_stirred(labelling: Labelling, row: Any) -> Any:
 
 
 @inline
+def _stir(labelling: Labelling, row: Any) -> None:
+    labelling.stirred[row >> 3] |= 1 << (row & 7)
+    labelling.moved[row >> 3] |= 1 << (row & 7)
+
+
+@inline
 def wake(block: ArcBlock, labelling: Labelling, node: Node, n_runs: int, copies: Copies) -> bool:
     """Flag the node's rows whose neighbours have lately moved elsewhere; say if there are any."""
     labels, any_awake = labelling.labels, False
@@ -277,6 +286,9 @@ def note_move(moves: Moves, k: int, node: Node, row: Any, label: Any) -> None:
 @inline
 def admit(labelling: Labelling, rule: Rule, start: Any, stop: Any, wish: Any) -> int:
     """Return the label that a proposed move may still take, or `STAYS`."""
+    if rule.coin and _is_stirred(labelling, start) and uniform(rule.coin, start) < 0.5:
+        _stir(labelling, start)  # So that it is asked again.
+        return STAYS
     sizes, own, size = labelling.sizes, labelling.labels[start], 0
     for row in range(start, stop):
         size += labelling.labels[row] == own
@@ -298,8 +310,7 @@ def relabel(labelling: Labelling, row: Any, label: Any) -> None:
     labelling.sizes[labelling.labels[row]] -= 1
     labelling.sizes[label] += 1
     labelling.labels[row] = label
-    labelling.stirred[row >> 3] |= 1 << (row & 7)
-    labelling.moved[row >> 3] |= 1 << (row & 7)
+    _stir(labelling, row)
 
 
 @inline
