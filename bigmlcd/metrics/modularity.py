@@ -29,12 +29,14 @@ class ModularitySums(NamedTuple):
     coupling: float
     all_coupling: float
 
+    def modularity(self, all_edges: float) -> float:
+        total = all_edges + self.all_coupling
+        return (self.edges - self.expected + self.coupling) / total if total else 0.0
+
 
 def modularity(engine: Engine, blocks: Blocks, model: Model, labels: Parts[Array]) -> float:
     """Score any non-negative labels. A network without weight scores 0."""
-    terms = modularity_terms(engine, blocks, model, labels)
-    total = math.fsum(model.totals) + terms.all_coupling
-    return (terms.edges - terms.expected + terms.coupling) / total if total else 0.0
+    return modularity_terms(engine, blocks, model, labels).modularity(math.fsum(model.totals))
 
 
 def modularity_terms(

@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.metrics import adjusted_mutual_info_score, normalized_mutual_info_score
 
 import bigmlcd
+from benchmarks.planted import write_planted
 from bigmlcd import InputError
 from bigmlcd.blocks.ghosted import load_blocks
 from bigmlcd.kernels.randomness import uniforms
@@ -140,6 +141,13 @@ def test_weak_communities_get_a_spectral_start(method):
     summary = bigmlcd.detect(edges, method, communities=4, trials=4).summary
     assert summary["multilevel"]["start"] == "spectral"
     assert summary["modularity"] > bigmlcd.score(edges, truth)["modularity"]
+
+
+def test_labels_that_overrun_weak_groups_get_a_sharper_start(tmp_path):
+    edges, truth = write_planted(tmp_path, 25_000, 4, n_groups=20, mixing=0.62)
+    summary = bigmlcd.detect(edges, "dgfm3").summary
+    assert summary["multilevel"]["start"] == "sharp"
+    assert summary["modularity"] >= bigmlcd.score(edges, truth)["modularity"]
 
 
 def test_layers_that_disagree_are_each_recovered():

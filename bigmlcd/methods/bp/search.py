@@ -102,9 +102,9 @@ class Search:
         if not rungs or (self.can_size and not (given and is_small)):
             self.try_sized()
             best = self.candidates()[0]
-            may_stop = best.attempt.phase == RETRIEVAL and (
-                best.attempt.setup.sparse or not is_small
-            )
+            # With more states than any rung has, even a restless run is the best there is.
+            may_stop = best.has_communities and best.attempt.setup.sparse
+            may_stop |= best.attempt.phase == RETRIEVAL and not is_small
             if not rungs or (may_stop and is_clear(best)):
                 return
         highest, n_idle = -np.inf, 0

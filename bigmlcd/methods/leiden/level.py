@@ -136,9 +136,7 @@ class ModularityLevel(Level):
 
     def modularity(self, labels: Ints) -> float:
         """Return Q, for the state nodes of a network. A network without weight scores 0."""
-        sums = self.measure(labels)
-        total = self.total + sums.all_coupling
-        return (sums.edges - sums.expected + sums.coupling) / total if total else 0.0
+        return self.measure(labels).modularity(self.total)
 
     def measure(self, labels: Ints) -> ModularitySums:
         rows, facts = self.graph.value, self.facts

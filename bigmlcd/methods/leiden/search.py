@@ -52,8 +52,8 @@ def _start(level: ModularityLevel, name: str, seed: int) -> Ints:
 
 def _streamed_start(level: ModularityLevel, seed: int) -> Ints:
     """Start from whole nodes. If they explain some layers poorly, spare no effort."""
-    labels = cluster_nodes(level.sharpened(limits.START_RESOLUTION), seed)
-    labels = merge_clusters(level, labels, seed)
+    sharp = level.sharpened(limits.START_RESOLUTION)
+    labels = merge_clusters(level, cluster_nodes(sharp, seed), seed)
     is_hard = fits_poorly(level, labels)
     labels = _settle_rows(level, labels, seed)
     if not is_hard:

@@ -90,7 +90,7 @@ def _gains_without_limits(
     """Whether one multilevel start, which is cheap, finds more communities and a far higher Q."""
     with progress.stage("checking the limits"):
         free = replace(parameters, communities=None, eigenpairs=None, dt=None)
-        other = starts.MboStarts(engine, blocks, model, free).from_nodes()
+        other = starts.MboStarts(engine, blocks, model, free).from_nodes("nodes")
         n_found = len(rank_communities(engine, solution.labels).sizes)
     gain = other.modularity - solution.modularity
     return other.most_communities > n_found and gain > tuning.BINDING_GAIN * abs(other.modularity)

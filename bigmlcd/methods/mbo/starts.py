@@ -4,10 +4,12 @@
 |---|---|---|
 | nodes | A label for each node | Always, but for an image |
 | fine | The same, gathered into smaller cells | For an image or a small network |
+| sharp | The same, at twice the resolution | If it finds a few weak, unequal communities |
 | layers | A label for each state node, uncoupled | If the network is small or its layers disagree |
 | spectral | The spectral scheme on the whole network | If a few weak communities gather no cells |
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -28,7 +30,7 @@ from bigmlcd.methods.mbo.parameters import FlowParameters, MpbtvParameters, imag
 from bigmlcd.methods.mbo.solution import Solution, Spectrum, class_scores
 from bigmlcd.methods.undirected import as_plain
 from bigmlcd.metrics.model import Model
-from bigmlcd.metrics.modularity import modularity
+from bigmlcd.metrics.modularity import modularity_terms
 
 
 def solve(
@@ -39,7 +41,7 @@ def solve(
     classes: Parts[Longs] | None = None,
 ) -> Solution:
     network, starts = blocks.network, MboStarts(engine, blocks, model, parameters, classes)
-    solutions = [starts.from_nodes(fine=is_image(network))]
+    solutions = [starts.from_nodes("fine" if is_image(network) else "nodes")]
     if not is_image(network):
         is_small = blocks.size <= tuning.SMALL_SIZE
         if starts.can_part and (is_small or starts.share_parted > tuning.DISAGREEING_SHARE):
@@ -47,7 +49,9 @@ def solve(
         n_found = _best(solutions).starts[0]["communities"]
         is_weak = starts.n_main_cells > tuning.CELLS_OF_A_CLEAR_COMMUNITY * n_found
         if is_small:
-            solutions.append(starts.from_nodes(fine=True))
+            solutions.append(starts.from_nodes("fine"))
+        elif starts.is_uneven and starts.share_inside < tuning.CLEAR_SHARE_INSIDE and not is_weak:
+            solutions.append(starts.from_nodes("sharp"))
         if (
             is_weak
             and network.n_nodes > tuning.MOST_CELLS
@@ -70,6 +74,10 @@ class MboStarts:
     #: the share of the state nodes that then left their node's community.
     n_main_cells: int = 0
     share_parted: float = 0.0
+    #: Whether it found a few communities of unequal size.
+    is_uneven: bool = False
+    #: The highest share of the edges' weight that a start has put inside communities.
+    share_inside: float = 0.0
     #: About the highest modularity that a start would have had with no limit on the communities.
     unlimited: float = -np.inf
 
@@ -78,10 +86,11 @@ class MboStarts:
         """Whether a node's state nodes can be in different communities."""
         return self.blocks.network.n_layers > 1 and not self.model.shared
 
-    def from_nodes(self, fine: bool = False) -> Solution:
-        flow = self._flow("fine" if fine else "nodes")
-        fineness = tuning.FINENESS if fine else 1.0
-        by_node = flow.run(node_level(self.engine, self.blocks, self.model), fineness)
+    def from_nodes(self, name: str) -> Solution:
+        flow, level = self._flow(name), node_level(self.engine, self.blocks, self.model)
+        by_node = flow.run(level, tuning.FINENESS[name])
+        del level
+        self.is_uneven = flow.limit is None and _are_few_and_unequal(np.bincount(by_node))
         labels = tied = np.repeat(by_node, np.diff(self._node_ptr))
         if self.can_part:
             with progress.stage("parting the layers"):
@@ -136,7 +145,9 @@ class MboStarts:
         by_block = Each(np.split(labels, self._node_ptr[self.blocks.bounds[1:-1]]))
         parts = engine.map(np.array, by_block, np.int64)
         with progress.stage("scoring"):
-            score = modularity(engine, self.blocks, self.model, parts)
+            sums = modularity_terms(engine, self.blocks, self.model, parts)
+        score = sums.modularity(total := math.fsum(self.model.totals))
+        self.share_inside = max(self.share_inside, sums.edges / (total or 1.0))
         row: dict[str, Any] = {
             "communities": n_found,
             "eigenpairs": spectrum.n_used,
@@ -162,6 +173,11 @@ class MboStarts:
 
 def _best(solutions: list[Solution]) -> Solution:
     return max(solutions, key=lambda solution: round(solution.modularity, tuning.SCORE_DIGITS))
+
+
+def _are_few_and_unequal(sizes: Longs) -> bool:
+    large = sizes[sizes > tuning.LARGE_COMMUNITY_SHARE * sizes.sum()]
+    return bool(2 * large.sum() > sizes.sum() and large.max() > tuning.UNEQUAL_SIZES * large.min())
 
 
 def _count_copies(block: Block) -> Longs:

@@ -39,8 +39,9 @@ TIE_SHARE = 0.01
 #: Above this many rows, cells gather with a wider tie, since a label has far to spread.
 MANY_ROWS, WIDE_TIE_SHARE = 2**18, 0.25
 #: Where communities shade into each other, as in an image, one label can overrun several of them.
-#: Cells that gather at this many times the resolution stay too small for that.
-FINENESS = 20.0
+#: So, at times, can one among a few weak communities. Cells that gather at a higher resolution
+#: stay too small for that: these are the factors on γ, by start.
+FINENESS = {"nodes": 1.0, "sharp": 2.0, "fine": 20.0}
 #: A level that keeps more than this share of its rows is the last.
 STALLED_SHARE = 0.95
 #: How often cells and then communities move after the splits.
@@ -58,6 +59,9 @@ SMALL_SIZE = 2**19
 #: Communities are weak if, with this many of the first cells for each, most rows are left over.
 #: A few eigenvectors then see more than the explicit step does, and need only be rough.
 CELLS_OF_A_CLEAR_COMMUNITY, MOST_ROUGH_PRODUCTS = 4, 400
+#: Labels may have overrun if most nodes are in communities that each have over this share of them,
+#: one of those is this many times as large as another, and they hold under this much weight.
+LARGE_COMMUNITY_SHARE, UNEQUAL_SIZES, CLEAR_SHARE_INSIDE = 0.02, 1.5, 0.65
 #: Starts whose modularity agrees to this many digits tie, so that rounding picks no winner.
 SCORE_DIGITS = 10
 #: A limit binds if lifting it would raise the modularity by more than this share.
