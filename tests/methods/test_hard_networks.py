@@ -39,6 +39,23 @@ def test_leiden_finds_the_groups_of_independent_layers():
         assert normalized_mutual_info_score(rows.community_x, rows.community_y) > 0.9
 
 
+def test_leiden_refines_groups_of_every_size(monkeypatch):
+    monkeypatch.setattr("bigmlcd.methods.multilevel.limits.SMALL_COARSE_GRAPH", 2**22)
+    random, n_nodes, layers = np.random.default_rng(0), 8000, []
+    shares = random.pareto(0.8, 400).clip(max=400) + 1
+    usual = random.choice(400, n_nodes, p=shares / shares.sum())
+    for layer in range(3):
+        groups = np.where(random.random(n_nodes) < 0.3, random.permutation(usual), usual)
+        order, source = np.argsort(groups), random.integers(n_nodes, size=20_000)
+        own = (np.searchsorted(groups[order], groups[source], x) for x in ("left", "right"))
+        is_random = random.random(len(source)) < 0.3
+        target = np.where(is_random, random.permutation(source), order[random.integers(*own)])
+        layers.append(pd.DataFrame({"layer": layer, "source": source, "target": target}))
+    streamed = bigmlcd.detect(pd.concat(layers), omega=0.3).summary["modularity"]
+    monkeypatch.undo()
+    assert streamed > bigmlcd.detect(pd.concat(layers), omega=0.3).summary["modularity"] - 0.003
+
+
 @pytest.mark.parametrize("shuffled", [True, False])
 def test_mapeq_finds_modules_that_differ_between_layers(shuffled):
     edges, truth = unlike_layers([30, 30, 3], shuffled=shuffled)

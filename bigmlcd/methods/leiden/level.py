@@ -62,6 +62,8 @@ class ModularityLevel(Level):
     #: Whether the rows of a node always move together.
     is_shared: bool
     facts: _Facts
+    #: A streamed graph is refined only if its small clusters hold this share of its weight.
+    least_refined_share: float = limits.LEAST_REFINED_SHARE
 
     visit = staticmethod(kernels.visit)
     commit = staticmethod(kernels.commit)
@@ -92,12 +94,9 @@ class ModularityLevel(Level):
         return rule._replace(together=rule.together or self.is_shared)
 
     def refine(self, labels: Ints, seed: int) -> Ints | None:
-        if self.arcs.is_resident or self._has_small_clusters(labels, seed):
-            return self.split(labels, seed)
-        return None
-
-    def split(self, labels: Ints, seed: int) -> Ints:
         """Let each unit that is still alone join the best cluster of its community."""
+        if not (self.arcs.is_resident or self._has_small_clusters(labels, seed)):
+            return None
         is_deep = self.arcs.sizes.most_rows > limits.MOST_COPIES_SPLIT_APART
         together = is_deep and not self.arcs.is_resident
         alone = self.pinned(unit_labels(self.node_ptr, labels)) if together else self.singletons()
@@ -114,7 +113,7 @@ class ModularityLevel(Level):
             least_gain *= 1 - is_left.mean()
         rule = Rule(together=True, lone_only=True, seed=seed)
         gain = self.within(labels).move(alone, rule, tolerance=1.0, frozen=is_left).gain
-        return gain >= limits.LEAST_REFINED_SHARE * least_gain
+        return gain >= self.least_refined_share * least_gain
 
     def contract(self, clusters: Ints, n_clusters: int) -> "ModularityLevel":
         rows: Rows = self.graph.value

@@ -27,9 +27,12 @@ SAMPLE_STRIDE = 16
 #: A layer is unexplained if its weight inside communities is under this much of the way from chance
 #: to all of it. A streamed search tries harder if over this share of the weight is in such layers.
 POOR_FIT, MOST_UNEXPLAINED = 0.4, 0.1
-#: It then refines whatever the clusters hold, up to this many arcs: the coarse graph has as many,
-#: at three times the bytes.
-MOST_ARCS_SPLIT_IN_ANY_CASE = 2**25
+#: A start is in doubt too if moves gain this much after its clusters have merged: then those were
+#: mixed, and small groups of nodes are likely to be misplaced as well.
+UNSETTLED_GAIN = 4e-3
+#: In doubt, refined clusters need hold only this share, up to this many arcs: the coarse graph has
+#: nearly as many, at three times the bytes.
+LEAST_REFINED_SHARE_IN_DOUBT, MOST_ARCS_REFINED_IN_DOUBT = 0.02, 2**25
 
 #: On a small network, passes end after this many in a row that gain under this much.
 SMALL_IDLE_PASSES, SMALL_PASS_GAIN, SMALL_MOST_PASSES = 3, 1e-6, 100

@@ -1,7 +1,7 @@
 """One trial: a first partition, then passes of the Leiden algorithm until they gain nothing."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 from bigmlcd import progress
 from bigmlcd.kernels.arrays import Ints
@@ -20,6 +20,7 @@ from bigmlcd.methods.multilevel.climbing import (
     count_clusters,
 )
 from bigmlcd.methods.multilevel.labels import look_up, renumber
+from bigmlcd.methods.multilevel.level import Moved
 from bigmlcd.methods.multilevel.limits import CLOSE, ROUGH
 from bigmlcd.methods.multilevel.moves import Rule
 from bigmlcd.methods.multilevel.trials import by_quality
@@ -51,20 +52,20 @@ def _start(level: ModularityLevel, name: str, seed: int) -> Ints:
 
 
 def _streamed_start(level: ModularityLevel, seed: int) -> Ints:
-    """Start from whole nodes. If they explain some layers poorly, spare no effort."""
+    """Start from whole nodes, and go on for as long as their communities give cause for doubt."""
     sharp = level.sharpened(limits.START_RESOLUTION)
-    labels = merge_clusters(level, cluster_nodes(sharp, seed), seed)
-    is_hard = fits_poorly(level, labels)
-    labels = _settle_rows(level, labels, seed)
-    if not is_hard:
-        return labels
-    if not _moves_as_one(level):
+    labels, gain = merge_clusters(level, cluster_nodes(sharp, seed), seed)
+    is_poor = fits_poorly(level, labels)
+    labels, further = _settle_rows(level, labels, seed)
+    if is_poor and not _moves_as_one(level):
         # The trial has the other of these two starts, if that can differ from this one.
         name = "layers" if level.terms.categorical else "singletons"
         labels = max(labels, start(level, name, seed), key=level.quality)
-    if level.arcs.sizes.n_arcs > limits.MOST_ARCS_SPLIT_IN_ANY_CASE:
-        return labels
-    return _streamed_passes(level, labels, derive_seed(seed, "hard"), ModularityLevel.split).labels
+    is_doubtful = is_poor or gain + further > limits.UNSETTLED_GAIN * level.total
+    if is_doubtful and level.arcs.sizes.n_arcs <= limits.MOST_ARCS_REFINED_IN_DOUBT:
+        eager = replace(level, least_refined_share=limits.LEAST_REFINED_SHARE_IN_DOUBT)
+        labels = _streamed_passes(eager, labels, derive_seed(seed, "doubt")).labels
+    return labels
 
 
 def cluster_nodes(level: ModularityLevel, seed: int) -> Ints:
@@ -74,15 +75,17 @@ def cluster_nodes(level: ModularityLevel, seed: int) -> Ints:
         return level.move(level.nodes(), Rule(together=True, seed=seed, bonus=bonus), CLOSE).labels
 
 
-def _settle(level: ModularityLevel, labels: Ints, seed: int, together: bool = True) -> Ints:
+def _settle(level: ModularityLevel, labels: Ints, seed: int, together: bool = True) -> Moved:
     """Move the units of a streamed graph until next to nothing is gained."""
     rule = Rule(together=together, seed=derive_seed(seed, "settle"))
     with progress.stage("settling"):
-        return level.move(labels, rule, 0.0, limits.LEAST_SWEEP_GAIN * level.total).labels
+        return level.move(labels, rule, 0.0, limits.LEAST_SWEEP_GAIN * level.total)
 
 
-def _settle_rows(level: ModularityLevel, labels: Ints, seed: int) -> Ints:
-    return labels if _moves_as_one(level) else _settle(level, labels, seed, together=False)
+def _settle_rows(level: ModularityLevel, labels: Ints, seed: int) -> Moved:
+    return (
+        Moved(labels, 0.0) if _moves_as_one(level) else _settle(level, labels, seed, together=False)
+    )
 
 
 def _moves_as_one(level: ModularityLevel) -> bool:
@@ -122,21 +125,16 @@ def _resident_passes(
     return best
 
 
-def _streamed_passes(
-    level: ModularityLevel,
-    labels: Ints,
-    seed: int,
-    refine: Callable[[ModularityLevel, Ints, int], Ints | None] = ModularityLevel.refine,
-) -> Candidate:
+def _streamed_passes(level: ModularityLevel, labels: Ints, seed: int) -> Candidate:
     best = Candidate(math.nan, labels)
     for number in range(_LARGE.most_passes):
         with progress.stage(f"pass {number + 1}"):
             labels, pass_seed = best.labels, derive_seed(seed, number)
-            if (clusters := refine(level, labels, pass_seed)) is None:
+            if (clusters := level.refine(labels, pass_seed)) is None:
                 return best._replace(converged=True)
             before = level.quality(labels) if number == 0 else best.quality
             labels = climb_above(level, labels, clusters, pass_seed, True)
-            labels = _settle_rows(level, _settle(level, labels, seed), seed)
+            labels = _settle_rows(level, _settle(level, labels, seed).labels, seed).labels
             found = Candidate(level.quality(labels), labels)
         best = max(best._replace(quality=before), found, key=by_quality)
         if found.quality <= before + _LARGE.tolerance * level.total:
@@ -156,8 +154,11 @@ def genlouvain(level: ModularityLevel, labels: Ints, seed: int, randomised: bool
     return best
 
 
-def merge_clusters(level: ModularityLevel, clusters: Ints, seed: int) -> Ints:
-    """Search the graph of the clusters, so that the network's arcs are coarsened only once."""
+def merge_clusters(level: ModularityLevel, clusters: Ints, seed: int) -> Moved:
+    """Search the graph of the clusters, so that the network's arcs are coarsened only once.
+
+    The gain is that of moving whole nodes afterwards.
+    """
     sharp = level.sharpened(limits.START_RESOLUTION)
     clusters = sharp.move(clusters, Rule(seed=seed), ROUGH).labels
     with progress.stage("coarsening"):

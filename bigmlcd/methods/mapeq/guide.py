@@ -46,7 +46,7 @@ def rough_partitions(guide: ModularityLevel, dynamics: Dynamics, seed: int) -> d
     do_layers_differ = unexplained > MOST_UNEXPLAINED
     if do_layers_differ:
         # They may be fragments of large groups, which the map equation does not join two by two.
-        found["merged"] = leiden.merge_clusters(guide, clusters, seed)
+        found["merged"] = leiden.merge_clusters(guide, clusters, seed).labels
         if unexplained > 1 - MOST_UNEXPLAINED:
             do_layers_differ = fits_poorly(guide, found["merged"])
     # No move of single state nodes would cut a cluster of whole nodes between layers. If the walker

@@ -221,7 +221,8 @@ class Level(ABC):
             known = self.graph.value, self.terms, state.value
             return kind.visit(arcs.blocks, order, *known, rule, arcs.sizes).gain
         gain = 0.0
-        for turn in range(N_ROUNDS):
+        # In one fixed order, every pass would refine its communities into the same clusters.
+        for turn in visiting_order(N_ROUNDS, rule.seed).tolist():
             known = self.graph, self.terms, state
             proposals = arcs.collect(_propose, kind.visit, turn, *known, rule, arcs.sizes)
             moves = Moves(*map(np.concatenate, zip(*proposals, strict=True)))
