@@ -83,9 +83,9 @@ def _settle(level: ModularityLevel, labels: Ints, seed: int, together: bool = Tr
 
 
 def _settle_rows(level: ModularityLevel, labels: Ints, seed: int) -> Moved:
-    return (
-        Moved(labels, 0.0) if _moves_as_one(level) else _settle(level, labels, seed, together=False)
-    )
+    if _moves_as_one(level):
+        return Moved(labels, 0.0)
+    return _settle(level, labels, seed, together=False)
 
 
 def _moves_as_one(level: ModularityLevel) -> bool:
