@@ -91,7 +91,7 @@ def _plan_trials(
 def _name_starts(level: ModularityLevel) -> Iterator[list[str]]:
     """Give each trial every start if that is cheap, and otherwise the next one or two in turn."""
     names, per_trial = ["summed", "singletons", "layers", "randomised"], 2
-    if level.is_shared or level.arcs.sizes.most_rows == 1:
+    if level.moves_as_one:
         names, per_trial = ["singletons" if level.arcs.is_resident else "summed", "randomised"], 1
     elif level.terms.categorical >= limits.STRONG_COUPLING * level.mean_weight:
         per_trial = 1  # Singletons would first join their own copies, which is the same start.

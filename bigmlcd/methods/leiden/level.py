@@ -68,6 +68,11 @@ class ModularityLevel(Level):
     visit = staticmethod(kernels.visit)
     commit = staticmethod(kernels.commit)
 
+    @property
+    def moves_as_one(self) -> bool:
+        """Whether a node has one label: its rows share it, or it has only one row."""
+        return self.is_shared or self.arcs.sizes.most_rows == 1
+
     def sharpened(self, factor: float) -> "ModularityLevel":
         """Return the same graph with γ multiplied by `factor`."""
         return replace(self, terms=self.terms._replace(null=self.terms.null * factor))

@@ -18,11 +18,11 @@ LABEL_BONUS = 0.25
 #: A streamed graph is coarsened by refined clusters only if they hold this share of its weight.
 #: In a sparse random-like graph they hold next to none, and the coarse graph would be no smaller.
 LEAST_REFINED_SHARE = 0.2
+#: On a very large graph, refining one community in this many shows whether they would.
+SAMPLE_STRIDE = 16
 #: Refining a streamed network parts a node's state nodes only if none has more than this many:
 #: their coupling takes the square of that.
 MOST_COPIES_SPLIT_APART = 16
-#: On a very large graph, refining one community in this many shows whether they would.
-SAMPLE_STRIDE = 16
 
 #: A layer is unexplained if its weight inside communities is under this much of the way from chance
 #: to all of it. A streamed search tries harder if over this share of the weight is in such layers.

@@ -57,7 +57,7 @@ def _streamed_start(level: ModularityLevel, seed: int) -> Ints:
     labels, gain = merge_clusters(level, cluster_nodes(sharp, seed), seed)
     is_poor = fits_poorly(level, labels)
     labels, further = _settle_rows(level, labels, seed)
-    if is_poor and not _moves_as_one(level):
+    if is_poor and not level.moves_as_one:
         # The trial has the other of these two starts, if that can differ from this one.
         name = "layers" if level.terms.categorical else "singletons"
         labels = max(labels, start(level, name, seed), key=level.quality)
@@ -83,13 +83,9 @@ def _settle(level: ModularityLevel, labels: Ints, seed: int, together: bool = Tr
 
 
 def _settle_rows(level: ModularityLevel, labels: Ints, seed: int) -> Moved:
-    if _moves_as_one(level):
+    if level.moves_as_one:
         return Moved(labels, 0.0)
     return _settle(level, labels, seed, together=False)
-
-
-def _moves_as_one(level: ModularityLevel) -> bool:
-    return level.is_shared or level.arcs.sizes.most_rows == 1
 
 
 def reiterate(

@@ -15,8 +15,8 @@ _MOST_STEPS = 300
 def fixed_point(step: Callable[[Floats], Floats], mass: Floats, damping: float) -> Floats:
     """Return the mass that `step` leaves as it is. A step shrinks any error by `damping` at least.
 
-    A slow walk gets the momentum that is best for real eigenvalues (Golub and Varga 1961). One
-    that runs in cycles has others, and loses it again.
+    A slow walk gets the momentum that is best for real eigenvalues. One that runs in cycles has
+    others, and loses it again.
     """
     momentum = 2 / (1 + math.sqrt(1 - damping**2)) - 1
     before, last_change, bound, has_failed = None, math.inf, math.inf, False
@@ -28,7 +28,8 @@ def fixed_point(step: Callable[[Floats], Floats], mass: Floats, damping: float) 
         bound *= damping  # What plain steps would have reached by now, at worst.
         if before is None:
             is_slow = change > math.sqrt(momentum) * last_change
-            before, bound = mass if is_slow and not has_failed else None, 2 * change
+            if is_slow and not has_failed:
+                before, bound = mass, 2 * change
         elif change > bound:
             before, has_failed = None, True
         else:
